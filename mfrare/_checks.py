@@ -1,0 +1,59 @@
+"""Argument checks whose errors name the argument."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._types import Array
+
+
+def count(name: str, value: Any, minimum: int = 1, maximum: float = math.inf) -> int:
+    """Return a whole number within its limits; ``1e4`` passes for 10000."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not isinstance(value, Integral) and not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    whole = int(value)  # type: ignore[call-overload]
+    if whole < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {whole}")
+    if whole > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,.0f}, not {whole:,}")
+    return whole
+
+
+def number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    """Return a finite number strictly between its limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    real = float(value)
+    if not math.isfinite(real):
+        raise ValueError(f"{name} must be finite, not {real}")
+    if not above < real < below:
+        limits = f"greater than {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
+        raise ValueError(f"{name} must be {limits}, not {real:g}")
+    return real
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def finite_array(name: str, value: Any, ndim: int) -> Array:
+    """Return a non-empty float array with so many axes and no NaN or infinity."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of numbers: {error}") from None
+    if array.ndim != ndim or array.size == 0:
+        raise ValueError(f"{name} must be a non-empty {ndim}-D array, not one of shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return array

@@ -1,0 +1,28 @@
+"""The library's errors and its one warning."""
+
+from ._types import Array
+
+
+class ModelError(RuntimeError):
+    """A model raised, returned NaN or returned something that is not its output.
+
+    Attributes
+    ----------
+    level : int or None
+        Position of the model in its hierarchy.
+    input : ndarray or None
+        The physical input on which it broke.
+    """
+
+    def __init__(self, message: str, level: int | None = None, input: Array | None = None) -> None:
+        super().__init__(message)
+        self.level = level
+        self.input = input
+
+
+class ConvergenceError(RuntimeError):
+    """A search or solver did not converge. The message says what to try."""
+
+
+class UnreliableEstimateWarning(UserWarning):
+    """A result should not be trusted. `Result.warnings` repeats the reasons."""

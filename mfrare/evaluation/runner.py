@@ -1,0 +1,80 @@
+"""Evaluates one model on physical batches: pieces, error policy and counts."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array
+from ..errors import ModelError
+from ..problem.calling import RETURNED_NAN, Outcome, failure
+from ..problem.hierarchy import FidelityHierarchy
+from .progress import Progress
+from .workers import Workers
+
+# A vectorized level under this share of the finest cost gets whole batches.
+_COSTLY = 0.01
+_PIECES, _SMALLEST_PIECE = 8, 16
+
+
+class Runner:
+    """One level of a hierarchy, in physical units.
+
+    Attributes
+    ----------
+    counts : Counter
+        Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"``.
+    first_error : str or None
+        What the first broken call said.
+    """
+
+    def __init__(
+        self, hierarchy: FidelityHierarchy, index: int, n_jobs: int | None, progress: Progress
+    ) -> None:
+        self.model, self.index = hierarchy[index], index
+        self.name, self.cost = hierarchy.names[index], hierarchy.relative_costs[index]
+        self.label = f"level {index}" + (f" ({self.model.name})" if self.model.name else "")
+        self.counts: Counter[str] = Counter()
+        self.first_error: str | None = None
+        self._costly = not self.model.vectorized or self.cost >= _COSTLY
+        self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
+        self._progress = progress
+
+    def evaluate(self, kind: str, function: Callable, x: Array, width: int, strict: bool) -> Array:
+        """Return shape ``(n, width)``. A broken call raises if `strict`, and gives NaN otherwise."""
+        size = self._piece_size(len(x))
+        values = np.empty((len(x), width))
+        tasks = [(start, x[start : start + size]) for start in range(0, len(x), size)]
+        self._progress.begin(self.name, len(x))
+        try:
+            for start, outcome in self._workers.run(function, tasks, width, strict):
+                if strict and outcome.errors:
+                    row = min(outcome.errors)
+                    error = failure(self.label, outcome.errors[row], x[start + row], self.index)
+                    raise error from outcome.cause
+                values[start : start + size] = outcome.values
+                self._count(kind, outcome)
+        except ModelError as error:
+            if error.level is not None:
+                raise
+            raise ModelError(f"{self.label} {error}", self.index) from error.__cause__
+        return values
+
+    def _piece_size(self, n: int) -> int:
+        """Independent of `n_jobs`, since a vectorized model's rounding may depend on its batch."""
+        if not self.model.vectorized:
+            return 1
+        if self.model.batch_size:
+            return self.model.batch_size
+        return max(math.ceil(n / _PIECES) if self._costly else n, _SMALLEST_PIECE)
+
+    def _count(self, kind: str, outcome: Outcome) -> None:
+        n = len(outcome.values)
+        self.counts[kind] += n
+        self._progress.advance(n)
+        if outcome.errors:
+            self.counts["failed"] += len(outcome.errors)
+            self.first_error = self.first_error or outcome.errors[min(outcome.errors)]
+            if n > 1 and any(message != RETURNED_NAN for message in outcome.errors.values()):
+                self.counts[kind] += n  # the piece raised as a whole, and ran again point by point

@@ -1,0 +1,89 @@
+"""Runs the pieces of a batch, in this process or in joblib's workers."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from numbers import Integral
+from typing import Any
+
+import cloudpickle
+import joblib
+
+from .._types import Array
+from ..errors import ModelError
+from ..problem.calling import Outcome, call
+from ..problem.model import Model
+
+# A round trip to joblib's workers takes about 10 ms, so a shorter batch than this gains nothing.
+_WORTH_SHIPPING_SECONDS = 0.05
+
+Task = tuple[int, Array]
+
+
+class Workers:
+    """Decides where one model's calls run. Timing picks the place, and never affects a value."""
+
+    def __init__(self, model: Model, n_jobs: int | None, finest: bool) -> None:
+        if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral)):
+            raise TypeError(f"n_jobs must be a whole number or None, not {n_jobs!r}")
+        if n_jobs == 0:
+            raise ValueError("n_jobs must not be 0; use 1 for no workers or -1 for all cores")
+        backend, configured = joblib.parallel.get_active_backend()
+        self._n_jobs = n_jobs if n_jobs is not None else configured or backend.default_n_jobs
+        self._streams = backend.supports_return_generator
+        self._parallel = self._n_jobs != 1
+        self._vectorized = model.vectorized
+        self._always_ship = finest and not model.vectorized
+        self._seconds = self._timed_calls = 0.0
+        if self._parallel and not getattr(backend, "supports_sharedmem", False):
+            self._check_pickling(model, finest)
+
+    def run(
+        self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool = False
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Yield each task's key and outcome as it finishes; `one_by_one` forbids joblib to bundle them."""
+        left = sum(len(x) for _, x in tasks)
+        for position, (key, x) in enumerate(tasks):
+            if self._parallel and self._worth_shipping(left):
+                yield from self._ship(function, tasks[position:], width, stop_early, one_by_one)
+                return
+            outcome = call(function, x, self._vectorized, width, stop_early)
+            self._seconds += outcome.seconds
+            self._timed_calls += len(x)
+            left -= len(x)
+            yield key, outcome
+
+    def _worth_shipping(self, calls: int) -> bool:
+        return self._always_ship or self._seconds * calls > _WORTH_SHIPPING_SECONDS * self._timed_calls
+
+    def _ship(
+        self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool
+    ) -> Iterator[tuple[int, Outcome]]:
+        parallel = joblib.Parallel(
+            self._n_jobs,
+            return_as="generator_unordered" if self._streams else "list",
+            batch_size=1 if one_by_one else "auto",
+        )
+        job = joblib.delayed(_keyed_call)
+        try:
+            yield from parallel(
+                job(key, function, x, self._vectorized, width, stop_early) for key, x in tasks
+            )
+        except BrokenExecutor as error:
+            raise ModelError(
+                "lost a worker process: the model crashed it, or it ran out of memory or was killed."
+            ) from error
+
+    def _check_pickling(self, model: Model, finest: bool) -> None:
+        try:
+            cloudpickle.dumps((model.function, model.gradient))
+        except Exception as error:
+            if finest:
+                raise TypeError(
+                    f"the model cannot be sent to workers ({error}). Build it in each worker with "
+                    "Model.from_factory(build), or use n_jobs=1."
+                ) from None
+            self._parallel = False
+
+
+def _keyed_call(key: int, *arguments: Any) -> tuple[int, Outcome]:
+    return key, call(*arguments)

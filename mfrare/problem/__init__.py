@@ -1,0 +1,1 @@
+"""What the user describes: inputs, models, their hierarchy and the failure event."""

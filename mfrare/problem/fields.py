@@ -1,0 +1,94 @@
+"""Gaussian random fields as a finite number of standard normal inputs."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+from scipy.spatial import distance
+
+from .. import _checks
+from .._types import Array
+from .inputs import Inputs
+
+# The covariance matrix is dense: 800 MB at this size.
+_MOST_POINTS = 10_000
+
+
+class KarhunenLoeve:
+    """The truncated Karhunen–Loève expansion of a Gaussian field, by the Nyström method.
+
+    Parameters
+    ----------
+    points : array_like
+        Where the field is needed: shape ``(n,)`` or ``(n, space dimension)``, with n ≤ 10,000.
+    covariance : callable or array_like
+        A vectorized function of distance, or the ``(n, n)`` matrix.
+    terms : int
+        Number of modes to keep.
+    mean : float or array_like
+        The field's mean at the points.
+    weights : array_like, optional
+        Quadrature weights of the points; 1/n each by default.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray
+        Largest first.
+    modes : ndarray
+        Shape ``(terms, n)``: the eigenfunctions times the roots of their eigenvalues.
+    mean : ndarray
+        Shape ``(n,)``.
+    explained_variance : float
+        The share of the field's variance that is kept.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        covariance: Callable[[Array], Array] | ArrayLike,
+        terms: int,
+        *,
+        mean: ArrayLike = 0.0,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        where = _checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
+        n = _checks.count("the number of points", len(where), maximum=_MOST_POINTS)
+        terms = _checks.count("terms", terms, maximum=n)
+        mass = np.full(n, 1 / n) if weights is None else _checks.finite_array("weights", weights, 1)
+        if mass.shape != (n,) or (mass <= 0).any():
+            raise ValueError(f"weights must be {n} positive numbers")
+        if np.shape(mean) not in ((), (n,)):
+            raise ValueError(f"mean must be one number or {n}, not of shape {np.shape(mean)}")
+        if callable(covariance):
+            covariance = covariance(distance.cdist(where.reshape(n, -1), where.reshape(n, -1)))
+        matrix = _checks.finite_array("covariance", covariance, 2)
+        if matrix.shape != (n, n) or np.abs(matrix - matrix.T).max() > 1e-10 * np.abs(matrix).max():
+            raise ValueError(f"covariance must give a symmetric matrix of shape ({n}, {n})")
+
+        root = np.sqrt(mass)
+        values, vectors = linalg.eigh(matrix * np.outer(root, root), subset_by_index=(n - terms, n - 1))
+        if values[0] <= 1e-14 * values[-1]:
+            usable = int((values > 1e-14 * abs(values[-1])).sum())
+            raise ValueError(f"terms is {terms}, but the covariance has only {usable} positive eigenvalues")
+        modes = (vectors * np.sqrt(values) / root[:, None]).T[::-1]
+        # LAPACK's signs vary between machines, so each mode's first sizeable value is made positive.
+        first = (np.abs(modes) > 0.1 * np.abs(modes).max(axis=1, keepdims=True)).argmax(axis=1)
+        self.modes = modes * np.sign(modes[np.arange(terms), first])[:, None]
+        self.eigenvalues = values[::-1]
+        self.mean = _checks.finite_array("mean", np.broadcast_to(mean, n), 1)
+        self.explained_variance = float(values.sum() / (mass @ np.diag(matrix)))
+        self._weights = mass
+
+    @property
+    def inputs(self) -> Inputs:
+        """The coefficients, as independent standard normal inputs."""
+        return Inputs.standard_normal(len(self.modes))
+
+    def __call__(self, coefficients: ArrayLike) -> Array:
+        """Return the field at the points, for coefficients of shape ``(terms,)`` or ``(n, terms)``."""
+        return self.mean + np.asarray(coefficients) @ self.modes
+
+    def coefficients(self, field: ArrayLike) -> Array:
+        """Project values at the points on the modes."""
+        return ((np.asarray(field) - self.mean) * self._weights) @ self.modes.T / self.eigenvalues

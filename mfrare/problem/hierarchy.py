@@ -1,0 +1,69 @@
+"""Models of one quantity at several fidelities."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, overload
+
+from .model import Model, as_model
+
+
+class FidelityHierarchy(Sequence[Model]):
+    """An immutable sequence of models, cheapest first. The last one defines the answer.
+
+    Parameters
+    ----------
+    levels : iterable of Model or callable
+        Models of any kind that take the same inputs and approximate the same output.
+    """
+
+    def __init__(self, levels: Iterable[Model | Callable[..., Any]]) -> None:
+        if not isinstance(levels, Iterable):
+            raise TypeError(f"levels must be a list of models, cheapest first, not {levels!r}")
+        self._levels = tuple(as_model(level) for level in levels)
+        if not self._levels:
+            raise ValueError("levels must hold at least one model")
+        for name, cost in zip(self.names, self.relative_costs, strict=True):
+            if cost > 1:
+                raise ValueError(
+                    f"levels go cheapest first, but {name!r} costs {cost:g} times the last one "
+                    "(whose cost is 1 unless declared)"
+                )
+
+    @classmethod
+    def from_grids(
+        cls, factory: Callable[[Any], Model | Callable[..., Any]], resolutions: Iterable[Any]
+    ) -> "FidelityHierarchy":
+        """Build one level for each resolution, coarsest first, as ``factory(resolution)``."""
+        models = [(as_model(factory(resolution)), resolution) for resolution in resolutions]
+        return cls(replace(model, name=model.name or f"grid {resolution}") for model, resolution in models)
+
+    @property
+    def finest(self) -> Model:
+        """The high-fidelity model."""
+        return self._levels[-1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each level's name, or ``level i`` where it has none."""
+        return tuple(model.name or f"level {i}" for i, model in enumerate(self._levels))
+
+    @property
+    def relative_costs(self) -> tuple[float, ...]:
+        """Cost of one call of each level, in finest calls; 0 where none is declared."""
+        unit = self.finest.cost or 1.0
+        return (*((model.cost or 0.0) / unit for model in self._levels[:-1]), 1.0)
+
+    @overload
+    def __getitem__(self, index: int) -> Model: ...
+    @overload
+    def __getitem__(self, index: slice) -> "FidelityHierarchy": ...
+    def __getitem__(self, index: int | slice) -> "Model | FidelityHierarchy":
+        if isinstance(index, slice):
+            return FidelityHierarchy(self._levels[index])
+        return self._levels[index]
+
+    def __len__(self) -> int:
+        return len(self._levels)
+
+    def __repr__(self) -> str:
+        return f"FidelityHierarchy({list(self._levels)})"

@@ -1,0 +1,101 @@
+"""One simulator or surrogate."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from ..errors import ModelError
+from .calling import call, failure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A function from physical inputs to one output.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one point of shape ``(d,)``, or a batch ``(n, d)`` if `vectorized`.
+    gradient : callable, optional
+        The output's gradient by the physical inputs, called like `function`. Without it, methods
+        take finite differences in standard space, and count them as calls.
+    vectorized : bool
+        Whether `function` and `gradient` take batches.
+    cost : float, optional
+        Cost of one call, in any unit shared by the hierarchy. A cheap level without one is free.
+    name : str, optional
+        Shown in results and errors.
+    on_error : {"raise", "failure", "safe"}
+        What an exception or NaN means: a `ModelError`, a failed design, or a safe one.
+    batch_size : int, optional
+        Most points in one call of a vectorized function. By default a costly level gets each
+        batch in up to eight pieces, which workers can share.
+    """
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    gradient: Callable[..., Any] | None = None
+    vectorized: bool = False
+    cost: float | None = None
+    name: str | None = None
+    on_error: str = "raise"
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"function must be callable, not {self.function!r}")
+        if isinstance(self.function, Model):
+            raise TypeError("function is already a Model; change its fields with dataclasses.replace")
+        if self.gradient is not None and not callable(self.gradient):
+            raise TypeError(f"gradient must be callable or None, not {self.gradient!r}")
+        if not isinstance(self.vectorized, bool):
+            raise TypeError(f"vectorized must be True or False, not {self.vectorized!r}")
+        if self.name is not None and not isinstance(self.name, str):
+            raise TypeError(f"name must be a string, not {self.name!r}")
+        if self.cost is not None:
+            _checks.number("cost", self.cost, above=0)
+        if self.batch_size is not None:
+            object.__setattr__(self, "batch_size", _checks.count("batch_size", self.batch_size))
+            if not self.vectorized:
+                raise ValueError("batch_size needs vectorized=True")
+        _checks.choice("on_error", self.on_error, ("raise", "failure", "safe"))
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``.
+
+        A call that breaks raises `ModelError`, or gives NaN under another `on_error`.
+        """
+        points = np.asarray(x, dtype=float)
+        if points.ndim != 2:
+            raise ValueError(f"x must be a batch of shape (n, d), not {points.shape}; for one point use [x]")
+        label, strict = f"model {self.name!r}" if self.name else "the model", self.on_error == "raise"
+        size = self.batch_size or max(len(points), 1)
+        values = np.empty(len(points))
+        for start in range(0, len(points), size):
+            try:
+                outcome = call(self.function, points[start : start + size], self.vectorized, 1, strict)
+            except ModelError as error:
+                raise ModelError(f"{label} {error}") from None
+            if strict and outcome.errors:
+                row = min(outcome.errors)
+                raise failure(label, outcome.errors[row], points[start + row]) from outcome.cause
+            values[start : start + size] = outcome.values[:, 0]
+        return values
+
+    def __repr__(self) -> str:
+        name = self.name or getattr(self.function, "__name__", type(self.function).__name__)
+        return f"Model({name!r}, cost={self.cost}, gradient={self.gradient is not None})"
+
+
+def as_model(given: Any) -> Model:
+    """Wrap a plain function; leave a `Model` as it is."""
+    if isinstance(given, Model):
+        return given
+    if not callable(given):
+        raise TypeError(f"a model must be a Model or a function, not {given!r}")
+    return Model(given)
