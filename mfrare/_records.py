@@ -1,0 +1,89 @@
+"""Saved results: dataclasses to versioned, strict JSON and back."""
+
+import dataclasses
+import json
+import math
+import os
+import typing
+import uuid
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._types import FilePath
+
+FORMAT, VERSION = "mfrare-result", 1
+
+Record = TypeVar("Record")
+
+
+def dump(record: Any, derived: dict[str, Any]) -> dict[str, Any]:
+    """Return a dataclass as plain data, after some derived values that help other readers."""
+    return {"format": FORMAT, "format_version": VERSION, **_encode(derived), **_encode(record)}
+
+
+def write(path: FilePath, data: dict[str, Any]) -> None:
+    """Write JSON through a temporary file, so that a failure leaves the old file as it was."""
+    target = Path(path)
+    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    try:
+        temporary.write_text(json.dumps(data, indent=1, allow_nan=False), encoding="utf-8")
+        os.replace(temporary, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read(path: FilePath, kind: type[Record]) -> Record:
+    """Read what `write` wrote."""
+    try:
+        data = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved result: it is not valid JSON ({error})") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved result")
+    if data.get("format_version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {data.get('format_version')}, but this mfrare reads up to "
+            f"{VERSION}; upgrade mfrare"
+        )
+    try:
+        return _decode(data, kind)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _encode(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {f.name.lstrip("_"): _encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _encode(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _decode(value: Any, kind: Any) -> Any:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        fields = {
+            name: hint for name, hint in typing.get_type_hints(kind).items() if name.lstrip("_") in value
+        }
+        return kind(**{name: _decode(value[name.lstrip("_")], hint) for name, hint in fields.items()})
+    if origin is dict:
+        return {key: _decode(item, arguments[1]) for key, item in value.items()}
+    if origin is tuple and isinstance(value, list):
+        return tuple(_decode(item, arguments[0]) for item in value)
+    if kind is float:
+        return math.nan if value is None else float(value)
+    if kind in (int, str, bool) or origin is tuple:
+        if type(value) is not kind:
+            raise TypeError(f"{value!r:.40} is not of type {kind.__name__}")
+        return value
+    return np.array(value, dtype=float)

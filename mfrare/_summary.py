@@ -1,0 +1,79 @@
+"""A result in words."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_SHOWN = 5
+
+
+def facts(result: "Result") -> list[tuple[str, str]]:
+    """Return the headline figures, each with its label."""
+    event = f"P(output {'>=' if result.side == 'above' else '<='} {result.threshold:.10g})"
+    if result.approximation:
+        rows = [(event, f"{result.probability:.3e}, an approximation with no interval")]
+    elif result.log_probability == -math.inf:
+        bound = result.confidence_interval()[1]
+        rows = [(event, "no failure was seen" + (f"; below {bound:.2e} at 95%" if bound < 1 else ""))]
+    else:
+        low, high = result.confidence_interval()
+        rows = [
+            (event, f"{result.probability:.3e}"),
+            ("95% interval", f"{low:.3e} to {high:.3e} (c.o.v. {result.cv:.1%})"),
+        ]
+    if math.isfinite(result.reliability_index):
+        rows.append(("reliability index", f"{result.reliability_index:.3f}"))
+    rows.append(("cost", f"{result.cost:,.1f} finest calls, by {result.method} in {result.seconds:.1f} s"))
+    if len(result.importance) > 1:
+        rows.append(("importance", _largest(result.importance)))
+    for number, point in enumerate(result.design_points[:_SHOWN], 1):
+        values = dict(zip(point.importance, point.physical, strict=True))
+        names = sorted(values, key=lambda name: -point.importance[name])[:3]
+        where = ", ".join(f"{name} = {values[name]:.4g}" for name in names) + ", ..." * (len(values) > 3)
+        rows.append((f"design point {number}", f"{point.share:.0%} of it, at {where}"))
+    return rows
+
+
+def cost_table(result: "Result") -> list[list[str]]:
+    """Return a header and a row for each level."""
+    columns: dict[str, Sequence[str]] = {"level": result.levels, "calls": [f"{n:,}" for n in result.calls]}
+    for title, counts in (("gradients", result.gradient_calls), ("broken", result.failed_calls)):
+        if any(counts):
+            columns[title] = [f"{n:,}" for n in counts]
+    costs = zip(result.cost_by_level, result.level_costs, strict=True)
+    columns["cost"] = [f"{cost:,.1f}" if each else "free" for cost, each in costs]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Lay out a table: the first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+    )
+
+
+def text(result: "Result") -> str:
+    """Return the summary that ``print(result)`` shows."""
+    rows = facts(result)
+    width = max(len(label) for label, _ in rows)
+    remarks = [f"UNRELIABLE: {warning}" for warning in result.warnings] + list(result.notes)
+    parts = [
+        "\n".join(f"{label:{width}}  {value}" for label, value in rows),
+        aligned(cost_table(result)),
+        "\n".join(
+            textwrap.fill(remark, 100, initial_indent="- ", subsequent_indent="  ") for remark in remarks
+        ),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _largest(shares: dict[str, float]) -> str:
+    names = sorted(shares, key=lambda name: -shares[name])
+    return ", ".join(f"{name} {shares[name]:.0%}" for name in names[:_SHOWN]) + ", ..." * (
+        len(names) > _SHOWN
+    )

@@ -1,0 +1,144 @@
+"""The ``mfrare`` command."""
+
+import ast
+import inspect
+import json as json_module
+import runpy
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+import mfrare
+
+from .problem.registry import PROBLEMS, load_entry, registered
+
+METHODS = ("mfce", "lais", "lsis", "form", "cross_entropy", "monte_carlo")
+
+app = App(
+    name="mfrare",
+    help="Estimate rare-event probabilities of expensive simulators.",
+    version=mfrare.__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+
+
+@app.command(name="list")
+def list_problems() -> None:
+    """List the installed problems."""
+    names = registered(PROBLEMS)
+    for name in names:
+        try:
+            summary = (inspect.getdoc(load_entry(PROBLEMS, name)) or "").partition("\n")[0]
+        except Exception as error:
+            summary = f"(cannot be loaded: {error})"
+        print(f"{name:{max(map(len, names))}}  {summary}")
+
+
+@app.command
+def run(
+    problem: str,
+    /,
+    *,
+    method: str = "mfce",
+    seed: int | None = None,
+    threshold: float | None = None,
+    samples: int | None = None,
+    target_cv: float | None = None,
+    option: list[str] | None = None,
+    problem_option: list[str] | None = None,
+    json: Annotated[bool, Parameter(show_default=False)] = False,
+) -> None:
+    """Estimate a problem's failure probability.
+
+    Parameters
+    ----------
+    problem
+        A name from `mfrare list`, or FILE.py:OBJECT for a Problem or a function that returns one.
+    method
+        One of mfce, lais, lsis, form, cross_entropy, monte_carlo.
+    seed
+        Makes the run repeatable.
+    threshold
+        Replaces the problem's threshold.
+    samples
+        Size of each step's batch.
+    target_cv
+        Sample until the coefficient of variation is this small.
+    option
+        NAME=VALUE, any other argument of the method. May be repeated.
+    problem_option
+        NAME=VALUE, an argument of the problem's factory. May be repeated.
+    json
+        Print the result as JSON.
+    """
+    if method not in METHODS:
+        raise ValueError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
+    function = getattr(mfrare, method)
+    flags = {"rng": seed, "samples": samples, "target_cv": target_cv}
+    arguments = {name: value for name, value in flags.items() if value is not None} | _pairs(option)
+    accepted = list(inspect.signature(function).parameters)[1:]
+    for name in arguments:
+        if name not in accepted:
+            raise ValueError(f"{method} has no option {name!r}; it takes {', '.join(accepted)}")
+
+    loaded = _load(problem, _pairs(problem_option))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mfrare.UnreliableEstimateWarning)  # the output says it
+        result = function(loaded if threshold is None else loaded.with_threshold(threshold), **arguments)
+    print(json_module.dumps(result.to_dict()) if json else result)
+
+
+def _pairs(texts: list[str] | None) -> dict[str, Any]:
+    pairs = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"an option must look like NAME=VALUE, not {text!r}")
+        try:
+            pairs[name] = ast.literal_eval(value)
+        except (ValueError, SyntaxError):
+            pairs[name] = value
+    return pairs
+
+
+def _load(target: str, options: dict[str, Any]) -> mfrare.Problem:
+    file, colon, name = target.rpartition(":")
+    if target.endswith(".py"):
+        raise ValueError(f"name the Problem in the file too, as in {target}:problem")
+    if not colon:
+        return mfrare.load_problem(target, **options)
+    if not Path(file).is_file():
+        raise ValueError(f"there is no file {file}")
+    sys.path.insert(0, str(Path(file).resolve().parent))  # as when Python runs a script
+    try:
+        defined = runpy.run_path(file)
+    except Exception as error:
+        raise ValueError(f"{file} raised {type(error).__name__}: {error}") from error
+    if name not in defined:
+        raise ValueError(f"{file} defines no {name!r}")
+    found = defined[name]
+    if callable(found) and not isinstance(found, mfrare.Model):
+        found = found(**options)
+    elif options:
+        raise ValueError(f"{target} is not a function, so it takes no --problem-option")
+    if not isinstance(found, mfrare.Problem):
+        raise TypeError(f"{target} gives a {type(found).__name__}, not a Problem")
+    return found
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+    except KeyboardInterrupt:
+        print("mfrare: interrupted", file=sys.stderr)
+        return 130
+    except Exception as error:
+        print(f"mfrare: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
+        return 2 if isinstance(error, CycloptsError) else 1
+    return 0

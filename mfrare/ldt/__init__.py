@@ -1,0 +1,1 @@
+"""Large deviation theory: design points, curvature, subspaces and rate functions."""

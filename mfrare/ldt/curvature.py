@@ -1,0 +1,127 @@
+"""The dominant eigenpairs of λH_LDT, the Hessian along the boundary, from products alone.
+
+An eigenvalue μ is positive where the boundary bends towards the origin, and the failure density
+has variance 1/(1 − μ) along its eigenvector. SciPy's `eigsh` wants the rank in advance, some twenty
+products at least, and a single start vector; here a cheap level's vectors start the finest's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._types import Array
+from ..errors import ConvergenceError, ModelError
+from ..evaluation.evaluator import Level
+from .multilevel import Optima
+from .search import Point
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Eigenvalues, largest in size first, with their eigenvectors as rows."""
+
+    values: Array
+    vectors: Array
+
+    def leading(self, epsilon: float, rank: int) -> "Spectrum":
+        """Keep those larger in size than `epsilon`, and at most `rank`."""
+        keep = min(int((np.abs(self.values) > epsilon).sum()), rank)
+        return Spectrum(self.values[:keep], self.vectors[:keep])
+
+
+class Krylov:
+    """A Rayleigh–Ritz space that grows by residuals: Lanczos from one vector, Davidson from several."""
+
+    def __init__(self, level: Level, point: Point, rng: np.random.Generator) -> None:
+        self.level, self.point, self.rng = level, point, rng
+        self.basis = self.images = np.empty((0, level.dim))
+
+    @property
+    def room(self) -> int:
+        """Dimensions of the tangent plane that lie outside the space."""
+        return self.level.dim - 1 - len(self.basis)
+
+    def apply(self, vectors: Array) -> Array:
+        """Apply λH_LDT to unit tangent rows."""
+        point = self.point
+        images = -point.beta / point.slope * self.level.hessian_products(point.u, point.gradient, vectors)
+        if not np.isfinite(images).all():
+            raise ConvergenceError(f"{self.level.name} has no finite gradient next to its design point")
+        return images - np.outer(images @ point.normal, point.normal)
+
+    def outside(self, vectors: Array) -> Array:
+        """Remove from rows their parts along the normal and in the space."""
+        spanned = np.vstack([self.point.normal, self.basis])
+        for _ in range(2):  # twice is enough to beat rounding
+            vectors = vectors - (vectors @ spanned.T) @ spanned
+        return vectors
+
+    def extend(self, vectors: Array) -> None:
+        """Add what is new in these rows, as one batch of products."""
+        known = len(self.basis)
+        for vector in vectors:
+            new = self.outside(vector)
+            if self.room and norm(new) > 1e-6 * norm(vector):
+                self.basis = np.vstack([self.basis, new / norm(new)])
+        if len(self.basis) > known:
+            self.images = np.vstack([self.images, self.apply(self.basis[known:])])
+
+    def ritz(self) -> tuple[Spectrum, Array]:
+        """Return the approximate eigenpairs and their residuals."""
+        projected = self.basis @ self.images.T
+        values, mixing = np.linalg.eigh((projected + projected.T) / 2)
+        order = np.argsort(-np.abs(values))
+        mixing = mixing[:, order].T
+        return Spectrum(values[order], mixing @ self.basis), self.outside(mixing @ self.images)
+
+    def converge(self, epsilon: float, rank: int, tolerance: float, most: int) -> Spectrum:
+        """Grow until the leading pairs are accurate and a fresh random start adds none.
+
+        The fresh start finds repeated eigenvalues, and those that a cheap level lacked.
+        """
+        settled = -1
+        while True:
+            spectrum, residuals = self.ritz()
+            wanted = spectrum.leading(epsilon, rank)
+            n = len(wanted.values)
+            if not self.room or len(self.basis) >= most:
+                return wanted
+            errors = norm(residuals[:n], axis=1) / np.clip(np.abs(1 - wanted.values), 0.1, None)
+            size = len(self.basis)
+            if n and errors.max() > tolerance:
+                self.extend(residuals[errors.argmax(), None])
+            if len(self.basis) > size:
+                continue
+            if n <= settled:
+                return wanted
+            settled = n
+            self.extend(self.rng.standard_normal((1, self.level.dim)))
+            for _ in range(2):
+                following = self.outside(self.images[-1:])
+                if norm(following) * np.sqrt(self.level.dim) > tolerance:
+                    self.extend(following)
+
+
+def cheap_spectrum(
+    optima: Optima, point: Point, rng: np.random.Generator, epsilon: float, rank: int, tolerance: float
+) -> Spectrum:
+    """Return the spectrum on the best cheap level that shares this design point; empty without one."""
+    if (guide := optima.guide(point)) is not None:
+        try:
+            return Krylov(*guide, rng).converge(epsilon, rank, tolerance, most=rank + 60)
+        except (ConvergenceError, ModelError):
+            optima.notes.append(f"{guide[0].name} gave no curvature and was passed over.")
+    return Spectrum(np.empty(0), np.empty((0, len(point.u))))
+
+
+def dominant_spectrum(
+    optima: Optima, point: Point, finest: Level, rng: np.random.Generator, epsilon: float, rank: int
+) -> Spectrum:
+    """Compute the eigenpairs on a cheap level, and refine them on the finest (equation 3.10)."""
+    if rank == 0:
+        return Spectrum(np.empty(0), np.empty((0, finest.dim)))
+    start = cheap_spectrum(optima, point, rng, epsilon, rank, tolerance=0.005)
+    space = Krylov(finest, point, rng)
+    space.extend(start.vectors)
+    return space.converge(epsilon, rank, tolerance=0.03, most=2 * rank + 10)

@@ -1,0 +1,83 @@
+"""The LDT optimisation on a hierarchy: cheap levels find the design points, and the finest refines them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..evaluation.evaluator import Level
+from .multistart import MultiStart, match
+from .search import Point
+
+# A cheap level's optimum is not the finest's, so solving for it closely would be wasted.
+_CHEAP_TOLERANCE = 5e-3
+
+
+@dataclass
+class Optima:
+    """The finest level's design points, and the trail of cheap levels that led to them."""
+
+    points: list[Point] = field(default_factory=list)
+    trail: list[tuple[Level, list[Point]]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def guide(self, point: Point) -> tuple[Level, Point] | None:
+        """Return the best cheap level that has this design point too, and its own version of it."""
+        for level, points in reversed(self.trail):
+            if (twin := match(point, points)) is not None:
+                return level, twin
+        return None
+
+
+def find_design_points(
+    levels: Sequence[Level], rng: np.random.Generator, starts: int, tolerance: float
+) -> Optima:
+    """Solve the LDT optimisation level by level, each warm-starting the next."""
+    *cheap, finest = levels
+    if discrete := finest.space.inputs.discrete:
+        raise ValueError(
+            f"a design point needs continuous inputs, but {discrete[0]!r} is discrete. "
+            "Use a sampling method: estimate, mfce or subset_simulation."
+        )
+    optima = Optima()
+    for level in cheap:
+        found = _solve(level, optima, MultiStart(level, starts, max(tolerance, _CHEAP_TOLERANCE), rng), False)
+        if found.points:
+            optima.trail.append((level, found.points))
+        else:
+            optima.notes.append(f"{level.name} has no design point ({found.obstacle}) and was passed over.")
+
+    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), True)
+    if not found.points:
+        raise ConvergenceError(
+            f"no design point was found on {finest.name}: {found.obstacle}. Check that the threshold can "
+            "be reached and that the gradient is right, or use a sampling method: estimate or mfce."
+        )
+    optima.points = found.points
+    if not found.complete:
+        optima.doubts.append(
+            f"There is more to the failure region than the {len(found.points)} design point(s) found. "
+            "Use estimate or subset_simulation."
+        )
+    for level, points in optima.trail:
+        if match(found.points[0], points) is None:
+            optima.notes.append(f"{level.name} misleads about the leading design point and was passed over.")
+    return optima
+
+
+def _solve(level: Level, optima: Optima, found: MultiStart, finest: bool) -> MultiStart:
+    def at_origin() -> float:
+        return float(level.margin(np.zeros((1, level.dim)), probing=not finest)[0])
+
+    for _, points in reversed(optima.trail):
+        refined = [found.search_from(point.u, point.memory) for point in points]
+        if refined[0] is not None and match(refined[0], points) is not None:
+            if finest:
+                found.check(at_origin())
+            break
+    else:
+        found.explore(at_origin())
+    found.prune()
+    return found

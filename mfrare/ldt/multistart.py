@@ -1,0 +1,143 @@
+"""All the design points of one level: probe around those known, and search where they explain nothing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._types import Array
+from ..errors import ConvergenceError
+from ..evaluation.evaluator import Level
+from .search import Memory, Point, search
+
+# Probes lie this far beyond the nearest design point, to hit regions that they only graze.
+_REACH = 2.0
+# A point with less than this share of the leading one's density is dropped.
+_NEGLIGIBLE = 1e-4
+_MOST_AXES, _RANDOM_PROBES = 8, 12
+
+
+class MultiStart:
+    """Gathers one level's design points, in at most `starts` searches beyond the warm ones.
+
+    Attributes
+    ----------
+    points : list of Point
+        Distinct design points; nearest first after `prune`.
+    complete : bool
+        False if there are signs of more design points than were found.
+    """
+
+    def __init__(self, level: Level, starts: int, tolerance: float, rng: np.random.Generator) -> None:
+        self.level, self.starts, self.tolerance, self.rng = level, starts, tolerance, rng
+        self.points: list[Point] = []
+        self.complete = True
+        self.obstacle: str | None = None
+
+    def search_from(self, start: Array, memory: Memory = ()) -> Point | None:
+        """Run one search and keep what it finds."""
+        try:
+            point = search(self.level, start, self.tolerance, memory, self.points)
+        except ConvergenceError as error:
+            self.obstacle = self.obstacle or str(error)
+            return None
+        for other in self.points:
+            if other is point or norm(other.u - point.u) < 0.1:
+                return other
+        self.points.append(point)
+        return point
+
+    def explore(self, at_origin: float) -> None:
+        """Search from the origin, then from every probe that is much nearer to failure than expected."""
+        self.search_from(np.zeros(self.level.dim))
+        self.starts -= 1
+        if self.starts:
+            directions = np.vstack([self._axes(), self._random(_RANDOM_PROBES * (self.level.dim > 1))])
+            for radius in (3.0, 6.0):
+                if not self.points:
+                    self._first_point(radius * directions, at_origin)
+            self._probe(directions, at_origin, surprise=0.25)
+
+    def check(self, at_origin: float) -> None:
+        """Look, in a few calls, for a region that a cheaper level lacked."""
+        if self.starts > 1:
+            origin = np.zeros((1, self.level.dim))
+            downhill = -np.sign(at_origin) * self.level.gradient(origin, np.array([at_origin]), probing=True)
+            directions = [downhill / norm(downhill)] if norm(downhill) > 0 else []
+            self._probe(np.vstack([*directions, self._axes()]), at_origin, surprise=np.inf)
+
+    def prune(self) -> None:
+        """Sort the points, and drop the negligible ones and the saddles."""
+        ordered = sorted(self.points, key=lambda point: abs(point.beta))
+        self.points = ordered[:1]
+        for point in ordered[1:]:
+            behind = point.beta * ordered[0].beta < 0
+            if behind or (ordered[0].beta ** 2 - point.beta**2) / 2 < np.log(_NEGLIGIBLE):
+                continue
+            clearance = self._clearance(
+                point, max(self.points, key=lambda other: other.normal @ point.normal)
+            )
+            if clearance > -0.1:
+                self.points.append(point)
+                self.complete &= clearance > 0.1
+
+    def _clearance(self, point: Point, neighbour: Point) -> float:
+        """How fast the boundary leaves the point's sphere towards a neighbour: 1 if flat, 0 on a ridge."""
+        angle = 0.15
+        across = neighbour.u - (neighbour.u @ point.normal) * point.normal
+        if norm(across) < 0.05 * norm(neighbour.u):
+            return 1.0
+        turned = np.cos(angle) * point.u + np.sin(angle) * norm(point.u) * across / norm(across)
+        rise = self.level.margin(turned[None], probing=True)[0] - point.margin
+        clearance = rise / (point.slope * point.beta * (1 - np.cos(angle)))
+        return 1.0 if np.isnan(clearance) else float(clearance)
+
+    def _axes(self) -> Array:
+        dim, level = self.level.dim, self.level
+        affordable = dim <= _MOST_AXES or (dim <= 200 and (level.cost < 0.02 or not level.has_gradient))
+        return np.vstack([np.eye(dim), -np.eye(dim)]) if affordable else np.empty((0, dim))
+
+    def _random(self, n: int) -> Array:
+        directions = self.rng.standard_normal((n, self.level.dim))
+        return directions / norm(directions, axis=1, keepdims=True)
+
+    def _first_point(self, probes: Array, at_origin: float) -> None:
+        margins = np.sign(at_origin) * self.level.margin(probes, probing=True)
+        for row in np.argsort(margins)[:2]:
+            if self.starts and not self.points:
+                self.starts -= 1
+                self.search_from(probes[row])
+
+    def _probe(self, directions: Array, at_origin: float, surprise: float) -> None:
+        nearest = min((abs(point.beta) for point in self.points), default=0)
+        if nearest < 1e-3 or not np.isfinite(at_origin) or at_origin == 0:
+            return
+        opposite = [-point.u / norm(point.u) for point in self.points]
+        probes = (nearest + _REACH) * np.unique(np.vstack([opposite, directions]), axis=0)
+        probes = probes[self._expected(probes) > 0.1]
+        seen = self.level.margin(probes, probing=True) / at_origin
+        repeats = 0
+        for row in np.argsort(seen):
+            expected = self._expected(probes[row, None])[0]
+            if expected < 0.1 or not seen[row] <= max(0, min(expected, 1) - surprise):
+                continue
+            if not self.starts or (repeats >= 3 and seen[row] > 0):
+                self.complete &= bool(seen[row] > 0 or repeats)
+                return
+            self.starts -= 1
+            before = len(self.points)
+            found = self.search_from(probes[row])
+            repeats = repeats + 1 if len(self.points) == before else 0
+            # A probe that failed outside every known region, and led to none, is a region unaccounted for.
+            self.complete &= bool(found is not None or seen[row] > 0)
+
+    def _expected(self, probes: Array) -> Array:
+        """Margins as shares of the origin's, if the known points' tangent planes were the whole story."""
+        known = np.array([point.u / max(point.u @ point.u, 1e-12) for point in self.points])
+        return 1 - (probes @ known.T).max(axis=1)
+
+
+def match(point: Point, others: Sequence[Point]) -> Point | None:
+    """Return the point of another level that stands for the same failure region."""
+    best = max(others, key=lambda other: other.normal @ point.normal)
+    return best if best.normal @ point.normal > 0.8 else None

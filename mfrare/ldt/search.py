@@ -1,0 +1,139 @@
+"""The LDT optimisation on one level: minimise |u|²/2 on the boundary g(u) = 0.
+
+This is SQP with a limited-memory Hessian. SciPy's SLSQP keeps a d × d matrix, and none of its
+constrained solvers can hand what it has learnt to the next level or back away from a NaN.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.optimize import LbfgsInvHessProduct
+
+from .._types import Array
+from ..errors import ConvergenceError
+from ..evaluation.evaluator import Level
+
+# Probabilities beyond this radius underflow.
+LARGEST_RADIUS = 38.0
+_LONGEST_STEP = 6.0
+_MOST_STEPS = 100
+_MEMORY = 12
+_HALVINGS = 10
+# Two points this close, as a share of their radius, are one.
+_SAME = 0.1
+
+Memory = tuple[tuple[Array, Array], ...]
+
+
+@dataclass(frozen=True)
+class Point:
+    """A design point θ* in standard space, with the margin's gradient and its tiny value there."""
+
+    u: Array
+    gradient: Array
+    margin: float = 0.0
+    memory: Memory = ()
+
+    @property
+    def slope(self) -> float:
+        """Length of the gradient."""
+        return float(norm(self.gradient))
+
+    @property
+    def normal(self) -> Array:
+        """Unit vector that points into the failure region."""
+        return -self.gradient / self.slope
+
+    @property
+    def gap(self) -> float:
+        """Distance along the normal to the boundary."""
+        return self.margin / self.slope
+
+    @property
+    def beta(self) -> float:
+        """Distance from the origin; negative if the origin fails."""
+        return float(np.copysign(norm(self.u), self.normal @ self.u)) + self.gap
+
+
+def search(
+    level: Level, start: Array, tolerance: float, memory: Memory = (), known: Sequence[Point] = ()
+) -> Point:
+    """Return the design point that `start` leads to; one of `known` as soon as it comes near."""
+    u, g = start, float(level.margin(start[None], probing=True)[0])
+    gradient = _gradient(level, u, g)
+    for _ in range(_MOST_STEPS):
+        here = Point(u, gradient, g, memory)
+        gap, skew = here.gap, norm(u - (here.normal @ u) * here.normal)
+        if abs(gap) < tolerance and skew < tolerance * max(float(norm(u)), 1):
+            return here
+        moved = _line_search(level, here)
+        if moved is None and memory:
+            memory = ()
+            continue
+        if moved is None:
+            # Finite differences and rounding stop progress a little short of the optimum.
+            if abs(gap) < 0.01 and skew < 0.1 * max(float(norm(u)), 1):
+                return here
+            raise ConvergenceError("the search stalled, as it does at a kink or with a wrong gradient")
+        u, g = moved
+        if norm(u) > LARGEST_RADIUS:
+            raise ConvergenceError(
+                f"the threshold is not reached within {LARGEST_RADIUS:g} standard deviations"
+            )
+        for point in known:
+            if norm(u - point.u) < _SAME * max(float(norm(u)), 1):
+                return point
+        gradient = _gradient(level, u, g)
+        multiplier = -(u @ gradient) / (gradient @ gradient)
+        memory = remember(memory, u - here.u, u - here.u + multiplier * (gradient - here.gradient))
+    raise ConvergenceError(f"the search had not settled after {_MOST_STEPS} steps")
+
+
+def remember(memory: Memory, step: Array, change: Array) -> Memory:
+    """Add a step and its change in gradient, damped so that the Hessian stays positive definite."""
+    shortfall = 0.1 - (step @ change) / (step @ step)
+    return (*memory, (step, change + max(shortfall, 0) * step))[-_MEMORY:]
+
+
+def apply_inverse_hessian(memory: Memory, vector: Array) -> Array:
+    """Apply the L-BFGS inverse, which starts from the identity: the Hessian of |u|²/2."""
+    if not memory:
+        return vector
+    steps, changes = zip(*memory, strict=True)
+    return LbfgsInvHessProduct(np.array(steps), np.array(changes)).matvec(vector)
+
+
+def _gradient(level: Level, u: Array, g: float) -> Array:
+    gradient = level.gradient(u[None], np.array([g]), probing=True)[0] if np.isfinite(g) else np.nan * u
+    if not np.isfinite(gradient).all():
+        raise ConvergenceError(f"the model or its gradient {level.runner.first_error or 'is infinite'}")
+    if norm(gradient) <= 1e-12 * abs(g) or not norm(gradient):
+        raise ConvergenceError("the gradient vanishes")
+    return gradient
+
+
+def _line_search(level: Level, here: Point) -> tuple[Array, float] | None:
+    """Take the SQP step, shortened until it lowers the merit |u|²/2 + penalty·|g|."""
+    u, g, normal, slope = here.u, here.margin, here.normal, here.slope
+    towards_origin, along_normal = (apply_inverse_hessian(here.memory, v) for v in (u, normal))
+    multiplier = (g / slope + normal @ towards_origin) / (normal @ along_normal)
+    step = multiplier * along_normal - towards_origin
+    step *= min(1, _LONGEST_STEP / (float(norm(step)) + 1e-300))
+    penalty = 1.5 * max(abs(multiplier), float(norm(u))) / slope
+
+    def tried(v: Array) -> tuple[float, bool]:
+        value = float(level.margin(v[None], probing=True)[0])
+        return value, v @ v / 2 + penalty * abs(value) < u @ u / 2 + penalty * abs(g) - 1e-10
+
+    for halvings in range(_HALVINGS):
+        trial = u + step / 2**halvings
+        value, better = tried(trial)
+        if not better and abs(g) < abs(value) < 0.3 * slope * norm(trial - u):
+            # A good step along a curved boundary leaves it; step back on before judging.
+            trial = trial + value / slope * normal
+            value, better = tried(trial)
+        if better:
+            return trial, value
+    return None

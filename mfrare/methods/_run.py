@@ -1,0 +1,148 @@
+"""The bookkeeping that all methods share, so that each can read like its pseudocode."""
+
+import time
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import special
+
+from .._types import Array, FilePath, Seed
+from ..errors import UnreliableEstimateWarning
+from ..evaluation.evaluator import Evaluator, Level
+from ..ldt.multilevel import Optima, find_design_points
+from ..ldt.search import Point
+from ..problem.problem import Problem
+from ..result import DesignPoint, Result, Step
+from ..sampling.gaussian import Gaussian, fit_gaussian
+from ..sampling.weights import Estimate
+
+# Methods that hold a whole batch in full dimension refuse one of more numbers than this (1.6 GB).
+MOST_NUMBERS = 2 * 10**8
+
+
+class Run(Evaluator):
+    """An evaluator that also gathers what goes into the `Result`."""
+
+    def __init__(
+        self,
+        method: str,
+        problem: Problem,
+        rng: Seed,
+        n_jobs: int | None,
+        store: FilePath | None,
+        progress: bool | None,
+    ) -> None:
+        self._started = time.perf_counter()
+        super().__init__(problem, n_jobs, progress)
+        try:
+            self.rng = np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise TypeError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}") from None
+        self.method, self.problem, self.dim = method, problem, self.space.dim
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+        self._history: list[Step] = []
+        self._design_points: tuple[DesignPoint, ...] = ()
+        self._failures: Gaussian | None = None
+        self.slope = np.empty(0)
+
+    def design_points(self, starts: int, tolerance: float) -> Optima:
+        """Solve the LDT optimisation on the hierarchy, and keep its remarks."""
+        optima = find_design_points(self.levels, self.rng, starts, tolerance)
+        self.notes += optima.notes
+        self.doubts += optima.doubts
+        optima.notes = self.notes
+        return optima
+
+    def record_step(
+        self, level: Level, samples: int, margin: float = 0.0, estimate: Estimate | None = None
+    ) -> None:
+        """Add a batch to the history."""
+        running = (float(np.exp(estimate.log_probability)), estimate.cv) if estimate else ()
+        self._history.append(Step(level.index, self.space.output(margin), samples, self.cost, *running))
+
+    def record_points(
+        self, points: Sequence[Point], shares: Array, curvatures: Sequence[Array] | None = None
+    ) -> None:
+        """Report design points, the largest share first."""
+        described = [
+            DesignPoint(
+                self.space.physical(point.u + point.gap * point.normal),
+                self.space.embed(point.u + point.gap * point.normal),
+                point.beta,
+                float(shares[i]),
+                self._importance(point.normal),
+                curvatures[i] if curvatures else np.empty(0),
+            )
+            for i, point in enumerate(points)
+        ]
+        self._design_points = tuple(sorted(described, key=lambda point: -point.share))
+
+    def record_samples(self, u: Array, failed: Array, log_weights: Array, basis: Array | None = None) -> None:
+        """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
+        if failed.any():
+            fit = fit_gaussian(u[failed], log_weights[failed], floor=0.5)
+            if basis is not None:
+                fit = Gaussian(fit.mean @ basis, fit.directions @ basis, fit.variances)
+            self._failures = fit
+
+    def result(self, estimate: Estimate, approximation: bool = False) -> Result:
+        """Assemble the result, and warn if it is in doubt."""
+        for level in self.levels:
+            if broken := level.runner.counts["failed"]:
+                policy = level.runner.model.on_error
+                fate = "the search went round them" if policy == "raise" else f"they count as {policy}"
+                self.notes.append(
+                    f"{broken} call(s) of {level.name} broke, and {fate}. "
+                    f"The first {level.runner.first_error}"
+                )
+        doubts = tuple(dict.fromkeys([*self.doubts, *estimate.doubts]))
+        if doubts:
+            warnings.warn(f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=3)
+        return Result(
+            method=self.method,
+            threshold=self.problem.threshold,
+            side=self.problem.side,
+            log_probability=estimate.log_probability,
+            cv=estimate.cv,
+            approximation=approximation,
+            warnings=doubts,
+            notes=tuple(dict.fromkeys(self.notes)),
+            levels=tuple(level.name for level in self.levels),
+            level_costs=tuple(level.cost for level in self.levels),
+            calls=self.counts("value"),
+            gradient_calls=self.counts("gradient"),
+            failed_calls=self.counts("failed"),
+            design_points=self._design_points,
+            importance=self._overall_importance(),
+            history=tuple(self._history),
+            seconds=time.perf_counter() - self._started,
+            _binomial=estimate.binomial or (),
+            _landmarks=self.landmarks(),
+        )
+
+    def landmarks(self) -> Array:
+        """Return rows from which `lais` can start: a centre, then directions that matter."""
+        if self._failures is None:
+            return np.empty(0)
+        centre, slope = self._failures.mean, self.slope
+        # Among many inputs, a regression on all samples points to failure better than the failures' mean.
+        if self.dim > 10 and slope.size and -(centre @ slope) > 0.7 * norm(centre) * norm(slope) > 0:
+            return np.vstack([(centre @ slope) / (slope @ slope) * slope, self._failures.directions])
+        return np.vstack([centre, self._failures.directions])
+
+    def _importance(self, direction: Array) -> dict[str, float]:
+        inputs = self.problem.inputs
+        return dict(zip(inputs.names, inputs._importance(self.space.embed(direction)).tolist(), strict=True))
+
+    def _overall_importance(self) -> dict[str, float]:
+        parts = [(point.share, point.importance) for point in self._design_points]
+        if not parts and (fit := self._failures):
+            # Failures on both sides of the origin show as a wide direction, not as a shifted mean.
+            sizes = np.array([fit.mean @ fit.mean, *np.maximum(fit.variances - 1, 0)])
+            shares = special.softmax(np.log(sizes + 1e-300))
+            parts = list(zip(shares, map(self._importance, [fit.mean, *fit.directions]), strict=True))
+        names = self.problem.inputs.names if parts else ()
+        return {name: float(sum(share * factors[name] for share, factors in parts)) for name in names}

@@ -1,0 +1,211 @@
+"""LDT-based adaptive importance sampling, and its first step alone.
+
+Tong and Stadler, SIAM/ASA J. Uncertain. Quantif. 11(3), 2023, Algorithm 3.1.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from .. import _checks
+from .._types import Array, FilePath, Seed
+from ..errors import ConvergenceError
+from ..ldt.curvature import dominant_spectrum
+from ..ldt.search import Point
+from ..ldt.subspace import Subspace
+from ..ldt.union import half_spaces, union
+from ..problem.problem import Problem
+from ..result import Result
+from ..sampling.adaptation import adapt
+from ..sampling.families import choose_family
+from ..sampling.gaussian import Gaussian
+from ..sampling.pool import Pool
+from ..sampling.proposal import Mixture
+from ..sampling.weights import Estimate
+from ._run import Run
+from ._target import Target
+from .mfce import CrossEntropy
+
+# Samples spread a whole standard deviation, so the design point need not be sharp.
+_TOLERANCE = 0.01
+_EPSILON, _MOST_RANK = 0.1, 20
+
+
+def lais(
+    problem: Problem,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    samples: int = 500,
+    steps: int = 5,
+    weights: str = "mixture",
+    rank: int | None = None,
+    epsilon: float | None = None,
+    target_cv: float | None = None,
+    max_samples: int | None = None,
+    starts: int | None = None,
+    start: Result | str | None = None,
+) -> Result:
+    """Sample around the design points, adapting Gaussians in the LDT-informed subspace.
+
+    The design points and the subspace are computed on cheap levels and refined on the finest, where
+    all samples are evaluated. A region that the search misses is missing from the answer, and the
+    interval will not show it: `estimate` looks harder.
+
+    Parameters
+    ----------
+    problem, rng, n_jobs, store, progress
+        As for `monte_carlo`.
+    samples, steps : int
+        Size of each batch (N_CE; at least 10), and their number (J_max).
+    weights : {"mixture", "standard"}
+        Weigh each sample against all proposals (3.17), or against its own (3.16).
+    rank : int, optional
+        Directions r for each design point, its normal included.
+    epsilon : float, optional
+        In place of `rank`, keep the eigenvalues of λH_LDT larger in size than this (3.10).
+        The default is 0.1, with a rank of at most 20.
+    target_cv, max_samples : optional
+        Go on sampling, without adapting, to this coefficient of variation; see `monte_carlo`.
+    starts : int, optional
+        As for `form`.
+    start : Result or "mfce", optional
+        For models with no gradient: take the first proposal and the subspace from a result of
+        `mfce` on this problem, or from running it here, in place of the LDT optimisation.
+    """
+    samples, steps = _checks.count("samples", samples, 10, 10**7), _checks.count("steps", steps)
+    target = Target(target_cv, max_samples, samples, samples * steps)
+    mixture = _checks.choice("weights", weights, ("mixture", "standard")) == "mixture"
+    if rank is not None and epsilon is not None:
+        raise ValueError("give rank or epsilon, not both")
+    if start is not None and (rank, epsilon, starts) != (None, None, None):
+        raise ValueError("rank, epsilon and starts belong to the LDT optimisation, which start replaces")
+    with Run("lais", problem, rng, n_jobs, store, progress) as run:
+        if start is not None:
+            guess = _from_cross_entropy(run, start, samples)
+        elif rank is not None:
+            guess = _from_design_points(run, starts, -1.0, _checks.count("rank", rank, 1, run.dim))
+        else:
+            epsilon = _checks.number("epsilon", _EPSILON if epsilon is None else epsilon, above=0)
+            guess = _from_design_points(run, starts, epsilon, _MOST_RANK)
+        return run.result(_sample(run, guess, samples, steps, mixture, target))
+
+
+def lsis(
+    problem: Problem,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    samples: int = 2500,
+    target_cv: float | None = None,
+    max_samples: int | None = None,
+    starts: int | None = None,
+) -> Result:
+    """Sample from the prior shifted to the design points (LDT-shifted importance sampling).
+
+    This is one step of `lais`, whose arguments it takes, and it can likewise miss a failure region.
+    """
+    samples = _checks.count("samples", samples, 10, 10**7)
+    target = Target(target_cv, max_samples, samples)
+    with Run("lsis", problem, rng, n_jobs, store, progress) as run:
+        return run.result(_sample(run, _from_design_points(run, starts, -1.0, 1), samples, 1, True, target))
+
+
+@dataclass
+class _Guess:
+    """For each failure region: a centre, and the variances expected of failures along some directions."""
+
+    regions: list[Gaussian]
+    shares: Array
+    points: list[Point] = field(default_factory=list)
+    curvatures: list[Array] = field(default_factory=list)
+
+
+def _from_design_points(run: Run, starts: int | None, epsilon: float, rank: int) -> _Guess:
+    """Lines 2 and 3."""
+    try:
+        optima = run.design_points(_checks.count("starts", 12 if starts is None else starts), _TOLERANCE)
+    except ConvergenceError:
+        if run.finest.margin(np.zeros((1, run.dim)))[0] > 0:
+            raise
+        return _Guess([Gaussian(np.zeros(run.dim), np.eye(1, run.dim), np.ones(1))], np.ones(1))
+    guess = _Guess([], union(optima.points, half_spaces(optima.points))[1], optima.points)
+    for point in optima.points:
+        spectrum = dominant_spectrum(optima, point, run.finest, run.rng, epsilon, rank - 1)
+        variances = 1 / np.maximum(1 - spectrum.values, 0.25)
+        # If the origin fails, failure is not rare and the prior is the place to start.
+        centre = point.u if point.beta > 0 else np.zeros(run.dim)
+        guess.regions.append(
+            Gaussian(centre, np.vstack([point.normal, spectrum.vectors]), np.append(1, variances))
+        )
+        guess.curvatures.append(spectrum.values)
+    return guess
+
+
+def _from_cross_entropy(run: Run, start: Result | str, samples: int) -> _Guess:
+    if isinstance(start, Result):
+        landmarks = start._landmarks
+        if landmarks.shape[1:] != (run.dim,) or tuple(start.importance) != run.problem.inputs.names:
+            raise ValueError("start must be a sampling method's result for these inputs that saw failures")
+        run.notes.append(f"The {start.method} run that this one started from cost {start.cost:,.1f} more.")
+    else:
+        _checks.choice("start", start, ("mfce",))
+        fit = choose_family("gaussian", run.space, 0.5, run.rng)
+        CrossEntropy(run, fit, max(samples, 1000), 0.1, 50).estimate(run.levels)
+        if not (landmarks := run.landmarks()).size:
+            raise ConvergenceError(
+                "mfce saw no failure to start from. Check that the threshold can be reached."
+            )
+    directions = np.linalg.qr(landmarks.T)[0].T
+    return _Guess([Gaussian(landmarks[0], directions, np.ones(len(directions)))], np.ones(1))
+
+
+def _sample(run: Run, guess: _Guess, samples: int, steps: int, mixture: bool, target: Target) -> Estimate:
+    """Lines 4 to 22, in the coordinates of the subspace."""
+    subspace = Subspace(np.vstack([np.vstack([r.mean, r.directions]) for r in guess.regions]))
+    regions = [
+        Gaussian(subspace.project(r.mean), subspace.project(r.directions), r.variances) for r in guess.regions
+    ]
+    # Under half the failures' variance, standard weights have infinite variance. With mixture
+    # weights the first, wide proposal bounds them, so the later ones may be narrow.
+    floor = 0.02 if mixture else 0.6
+    shares = np.maximum(guess.shares, 0.05)
+    first = proposal = Mixture([Gaussian.shifted(region.mean) for region in regions], shares / shares.sum())
+    pool = Pool(subspace.rank, mixture)
+
+    def draw(source: Mixture[Gaussian], n: int, optimism: Array | float = 0.0) -> Estimate:
+        coordinates = source.sample(n, run.rng)
+        pool.add(source, coordinates, subspace.margins(run.finest, coordinates, run.rng), optimism)
+        estimate = pool.estimate()
+        run.record_step(run.finest, n, estimate=estimate)
+        return estimate
+
+    estimate = draw(first, samples)
+    for _ in range(steps - 1):
+        failed, optimism = pool.failed, np.zeros(len(pool.u))
+        if failed.any() and pool.log_weights().any():
+            proposal, optimism[failed] = adapt(
+                proposal, regions, floor, pool.u[failed], pool.log_weights()[failed]
+            )
+        estimate = draw(proposal, samples, optimism)
+
+    # The first proposal keeps its share, or it would stop bounding the mixture weights.
+    final = (
+        Mixture([first, proposal], np.array([0.2, 0.8])) if mixture and proposal is not first else proposal
+    )
+    while more := target.next_batch(estimate, len(pool.u), run.doubts):
+        estimate = draw(final, more)  # type: ignore[arg-type]
+
+    failed, log_weights = pool.failed, pool.log_weights()
+    run.record_samples(pool.u, failed, log_weights, subspace.basis)
+    if failed.any():
+        shares = special.softmax(first.log_parts(pool.u[failed]), axis=0) @ special.softmax(
+            log_weights[failed]
+        )
+    run.record_points(guess.points, shares / shares.sum(), guess.curvatures)
+    return estimate

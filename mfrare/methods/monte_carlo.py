@@ -1,0 +1,72 @@
+"""Plain Monte Carlo."""
+
+import numpy as np
+
+from .. import _checks
+from .._types import FilePath, Seed
+from ..evaluation.evaluator import blocks
+from ..problem.problem import Problem
+from ..result import Result
+from ..sampling.weights import counted_estimate
+from ._run import Run
+from ._target import Target
+
+# Enough failures to say which inputs matter.
+_FAILURES_KEPT = 1000
+
+
+def monte_carlo(
+    problem: Problem,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    samples: int = 10_000,
+    target_cv: float | None = None,
+    max_samples: int | None = None,
+) -> Result:
+    """Count failures of the finest level among samples of the inputs.
+
+    Parameters
+    ----------
+    problem : Problem
+        The event.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same answer, with any number of workers.
+    n_jobs : int, optional
+        joblib workers; -1 uses all cores. By default ``joblib.parallel_config`` decides.
+    store : path, optional
+        A SQLite file in which finished calls are saved and looked up.
+    progress : bool, optional
+        Show a progress bar. By default only long runs at a terminal do.
+    samples : int
+        Size of a batch.
+    target_cv : float, optional
+        Add batches until the coefficient of variation is this small.
+    max_samples : int, optional
+        Where to give up on `target_cv`; a million by default.
+
+    Returns
+    -------
+    Result
+        With an exact (Clopper–Pearson) interval.
+    """
+    samples = _checks.count("samples", samples)
+    target = Target(target_cv, max_samples, samples)
+    with Run("monte_carlo", problem, rng, n_jobs, store, progress) as run:
+        failures = trials = 0
+        kept = np.empty((0, run.dim))
+        batch = samples
+        while batch:
+            for block in blocks(batch, run.dim):
+                u = run.rng.standard_normal((block.stop - block.start, run.dim))
+                failed = run.finest.margin(u) <= 0
+                failures += int(failed.sum())
+                kept = np.vstack([kept, u[failed][: _FAILURES_KEPT - len(kept)]])
+            trials += batch
+            estimate = counted_estimate(failures, trials)
+            run.record_step(run.finest, batch, estimate=estimate)
+            batch = target.next_batch(estimate, trials, run.doubts)
+        run.record_samples(kept, np.ones(len(kept), dtype=bool), np.zeros(len(kept)))
+        return run.result(estimate)

@@ -1,0 +1,205 @@
+"""What every method returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from . import _checks, _records, _summary
+from ._types import Array, FilePath
+
+
+@dataclass(frozen=True, eq=False)
+class DesignPoint:
+    """The most likely point of one failure region (the LDT optimiser θ*).
+
+    Attributes
+    ----------
+    physical, standard : ndarray
+        The point in the inputs' own units and order, and in standard space.
+    reliability_index : float
+        Its distance β from the origin of standard space; negative if the origin fails.
+    share : float
+        Its region's part of the probability.
+    importance : dict
+        Each input's squared direction cosine; they sum to 1.
+    curvatures : ndarray
+        The leading eigenvalues of λH_LDT, where the method computed them.
+    """
+
+    physical: Array
+    standard: Array
+    reliability_index: float
+    share: float
+    importance: dict[str, float]
+    curvatures: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """One batch of a sampling method.
+
+    Attributes
+    ----------
+    level : int
+        Position in the hierarchy of the model that was called.
+    threshold : float
+        The threshold that the step aimed at, in the output's units.
+    samples : int
+        Size of the batch.
+    cost : float
+        Cost of the run up to and including this step.
+    probability, cv : float
+        The running estimate; NaN before there is one.
+    """
+
+    level: int
+    threshold: float
+    samples: int
+    cost: float
+    probability: float = math.nan
+    cv: float = math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A failure probability, how far to trust it, and what it cost.
+
+    Two results are equal if they differ in nothing but timing.
+
+    Attributes
+    ----------
+    method : str
+        The function that made it.
+    threshold, side : float, str
+        The event: an output ``"above"`` or ``"below"`` the threshold.
+    log_probability : float
+        Natural logarithm of `probability`.
+    cv : float
+        Coefficient of variation: the standard error over the probability. Infinite if no failure
+        was seen, and NaN for an approximation.
+    approximation : bool
+        True for FORM and SORM, whose error is unknown.
+    warnings : tuple of str
+        Reasons not to trust the result, each with what to do.
+    notes : tuple of str
+        What was found and done.
+    levels, level_costs : tuple
+        Each level's name, and the cost of one call of it in finest calls.
+    calls, gradient_calls, failed_calls : tuple of int
+        One count a level. Finite differences are among `calls`; `failed_calls` raised or gave NaN.
+    design_points : tuple of DesignPoint
+        One for each failure region, where the method searched for them.
+    importance : dict
+        Each input's part in failure; they sum to 1. Empty if no failure was seen.
+    history : tuple of Step
+        The batches, in order.
+    seconds : float
+        Clock time of the run.
+    """
+
+    method: str
+    threshold: float
+    side: str
+    log_probability: float
+    cv: float
+    approximation: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    levels: tuple[str, ...]
+    level_costs: tuple[float, ...]
+    calls: tuple[int, ...]
+    gradient_calls: tuple[int, ...]
+    failed_calls: tuple[int, ...]
+    design_points: tuple[DesignPoint, ...]
+    importance: dict[str, float]
+    history: tuple[Step, ...]
+    seconds: float
+    # Failures and trials, if the estimate is a plain count.
+    _binomial: tuple[int, ...] = ()
+    # Mean and notable directions of the failures in standard space, from which `lais` can start.
+    _landmarks: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def probability(self) -> float:
+        """The estimate. It is 0, with a warning, if no failure was seen."""
+        return self._binomial[0] / self._binomial[1] if self._binomial else math.exp(self.log_probability)
+
+    @property
+    def reliability_index(self) -> float:
+        """The β for which Φ(−β) is the probability."""
+        return -float(special.ndtri_exp(self.log_probability))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the run gave no cause for `warnings`."""
+        return not self.warnings
+
+    @property
+    def cost_by_level(self) -> tuple[float, ...]:
+        """Cost of each level's calls and gradient calls, in finest calls."""
+        columns = zip(self.calls, self.gradient_calls, self.level_costs, strict=True)
+        return tuple((calls + gradients) * cost for calls, gradients, cost in columns)
+
+    @property
+    def cost(self) -> float:
+        """Total cost, in finest calls."""
+        return sum(self.cost_by_level)
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return the interval: Clopper–Pearson's for a plain count, else symmetric in the logarithm.
+
+        Raises
+        ------
+        ValueError
+            For an approximation, which has none.
+        """
+        tail = (1 - _checks.number("level", level, 0, 1)) / 2
+        if self.approximation:
+            raise ValueError(f"{self.method} is an approximation with no interval; use estimate or lais")
+        if self._binomial:
+            k, n = self._binomial
+            return (
+                float(special.betaincinv(k, n - k + 1, tail)) if k else 0.0,
+                float(special.betaincinv(k + 1, n - k, 1 - tail)) if k < n else 1.0,
+            )
+        if not math.isfinite(self.cv):
+            return 0.0, 1.0
+        half = -float(special.ndtri(tail)) * self.cv
+        return math.exp(self.log_probability - half), math.exp(min(self.log_probability + half, 0))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `save` writes: plain data, fit for strict JSON."""
+        derived = {
+            "probability": self.probability,
+            "confidence_interval": None if self.approximation else self.confidence_interval(),
+            "reliability_index": self.reliability_index,
+            "reliable": self.reliable,
+            "cost": self.cost,
+        }
+        return _records.dump(self, derived)
+
+    def save(self, path: FilePath) -> None:
+        """Write the result as JSON. An existing file is replaced only once the new one is whole."""
+        _records.write(path, self.to_dict())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Result":
+        """Read a result that `save` wrote."""
+        return _records.read(path, cls)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Result):
+            return NotImplemented
+        return {**self.to_dict(), "seconds": 0} == {**other.to_dict(), "seconds": 0}
+
+    def __str__(self) -> str:
+        return _summary.text(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(method={self.method!r}, probability={self.probability:.4g}, cv={self.cv:.3g}, "
+            f"cost={self.cost:.6g}, reliable={self.reliable})"
+        )

@@ -1,0 +1,1 @@
+"""Proposal families, importance weights and their diagnostics, all in standard space."""

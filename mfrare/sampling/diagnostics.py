@@ -1,0 +1,52 @@
+"""Signs that importance weights cannot be trusted."""
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+
+NO_FAILURE = (
+    "No failure was seen in {} samples: the probability is unknown, not zero. "
+    "Check that the threshold can be reached, or use more samples."
+)
+# With fewer, the sample variance is itself too uncertain to give an interval.
+_FEWEST_EFFECTIVE = 20
+# Vehtari et al. (2024): beyond this tail index, no practical sample size gives a reliable error.
+_HEAVY_TAIL = 0.7
+
+
+def effective_size(log_weights: Array) -> float:
+    """Return Kish's effective sample size."""
+    shares = special.softmax(log_weights)
+    return float(1 / (shares @ shares))
+
+
+def pareto_index(log_weights: Array) -> float:
+    """Estimate the weights' tail index k̂ by Zhang and Stephens' (2009) generalised Pareto fit."""
+    size = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
+    if size < 5:
+        return np.nan
+    top = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
+    excess = top[1:] - top[0]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if quartile <= 1e-9:
+        return np.nan
+    grid = 30 + int(np.sqrt(size))
+    theta = 1 / excess[-1] + (1 - np.sqrt(grid / (np.arange(grid) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-np.outer(theta, excess)).mean(axis=1)
+    best = special.softmax(size * (np.log(-theta / shapes) - shapes - 1)) @ theta
+    return float(np.log1p(-best * excess).mean())
+
+
+def weight_doubts(log_weights: Array) -> tuple[str, ...]:
+    """Return what is wrong with the weights of the failed samples."""
+    effective = effective_size(log_weights)
+    if effective < _FEWEST_EFFECTIVE:
+        return (f"The estimate rests on only {effective:.1f} effective failures. Use more samples.",)
+    # Nearly equal weights often have a large k̂, harmlessly: it matters once one weight stands out.
+    if special.softmax(log_weights).max() > 0.03 and (index := pareto_index(log_weights)) > _HEAVY_TAIL:
+        return (
+            f"The importance weights are heavy-tailed (Pareto k = {index:.2f}), so the estimate may run "
+            "low and its interval is too narrow. Use more samples, or estimate.",
+        )
+    return ()

@@ -1,0 +1,60 @@
+import dataclasses
+import tracemalloc
+
+import pytest
+from cases import REFERENCES, linear
+from checks import assert_covers, assert_near, assert_unbiased, repeat, rmse
+
+import mfrare as mf
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "truth", "limit"),
+    [
+        ("quadratic", {}, REFERENCES["quadratic"], 0.035),
+        ("quadratic", {"threshold": 6, "dim": 1000}, 1.73465e-10, 0.035),
+        ("diffusion", {}, REFERENCES["diffusion"], 0.03),
+    ],
+)
+def test_accuracy_with_five_steps_of_500(name, options, truth, limit):
+    results = repeat(mf.lais, mf.load_problem(name, **options), 40)
+    assert rmse(results, truth) < limit
+    assert max(result.gradient_calls[-1] for result in results) <= 15
+    assert_covers(results, truth)
+
+
+def test_a_large_subspace_does_not_bias_mixture_weights():
+    assert_unbiased(repeat(mf.lais, mf.load_problem("diffusion"), 60, rank=15), REFERENCES["diffusion"], 1e-3)
+
+
+def test_no_square_matrix_in_high_dimension():
+    dim = 10_000
+    tracemalloc.start()
+    result = mf.lais(mf.load_problem("quadratic", dim=dim), rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * dim**2 / 2
+    assert_near(result, REFERENCES["quadratic"])
+
+
+def test_starting_from_mfce_needs_no_gradient(tmp_path):
+    diffusion = mf.load_problem("diffusion")
+    levels = [dataclasses.replace(model, gradient=None) for model in diffusion.hierarchy]
+    problem = diffusion.with_model(mf.FidelityHierarchy(levels))
+    mf.mfce(problem, rng=0).save(tmp_path / "mfce.json")
+    start = mf.Result.load(tmp_path / "mfce.json")
+    result = mf.lais(problem, rng=1, start=start)
+    assert result.calls == (0, 0, 2500)
+    assert result.cv < start.cv / 2
+    assert_near(result, REFERENCES["diffusion"])
+    assert_near(mf.lais(problem, rng=1, start="mfce"), REFERENCES["diffusion"])
+    with pytest.raises(ValueError, match="for these inputs"):
+        mf.lais(linear(), start=start)
+
+
+@pytest.mark.parametrize(
+    "options", [{"rank": 1, "epsilon": 0.1}, {"rank": 1, "start": "mfce"}, {"max_samples": 10**4}]
+)
+def test_no_option_is_silently_ignored(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        mf.lais(linear(), **options)

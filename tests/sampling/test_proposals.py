@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+from mfrare.sampling.diagnostics import effective_size, pareto_index, weight_doubts
+from mfrare.sampling.gaussian import Gaussian, fit_gaussian
+from mfrare.sampling.weights import importance_estimate, tempered
+
+LOG_WEIGHTS = arrays(float, st.integers(2, 60), elements=st.floats(-300, -1))
+
+
+@given(st.integers(0, 1000), st.integers(0, 4))
+def test_low_rank_density_matches_scipy(seed, rank):
+    rng = np.random.default_rng(seed)
+    directions = np.linalg.qr(rng.standard_normal((4, 4)))[0][:rank]
+    proposal = Gaussian(rng.standard_normal(4), directions, rng.uniform(0.1, 5, rank))
+    u = proposal.sample(5, rng)
+    dense = stats.multivariate_normal(proposal.mean, proposal.covariance())
+    assert proposal.log_ratio(u) == pytest.approx(dense.logpdf(u) - stats.norm.logpdf(u).sum(axis=1))
+    factor = proposal.transform(np.eye(4)) - proposal.mean
+    assert factor.T @ factor == pytest.approx(proposal.covariance())
+
+
+@given(LOG_WEIGHTS, st.floats(-2000, 0))
+def test_estimates_do_not_underflow(log_weights, shift):
+    failed = np.arange(len(log_weights)) % 2 == 0
+    plain, shifted = (
+        importance_estimate(log_weights, failed),
+        importance_estimate(log_weights + shift, failed),
+    )
+    assert shifted.log_probability == pytest.approx(plain.log_probability + shift)
+    assert shifted.cv == pytest.approx(plain.cv)
+
+
+@given(LOG_WEIGHTS)
+def test_one_point_cannot_take_over_a_fit(log_weights):
+    weights = tempered(log_weights)
+    assert weights.sum() == pytest.approx(1)
+    assert 1 / (weights @ weights) > 0.98 * min(5, 0.9 * len(weights))
+    u = np.random.default_rng(0).standard_normal((len(weights), 3))
+    assert np.linalg.eigvalsh(fit_gaussian(u, log_weights, 0.5).covariance()).min() > 0.499
+
+
+@pytest.mark.parametrize("index", [0.2, 1.0])
+def test_pareto_index_recovers_a_known_tail(index):
+    n = 40_000
+    log_weights = np.log(stats.genpareto(index).rvs(n, random_state=0))
+    assert abs(pareto_index(log_weights) - index) < 4 * (1 + index) / np.sqrt(3 * np.sqrt(n))
+    assert bool(weight_doubts(log_weights)) == (index > 0.7)
+    assert effective_size(np.zeros(7)) == pytest.approx(7)

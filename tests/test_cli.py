@@ -1,0 +1,68 @@
+import json
+
+import pytest
+
+import mfrare as mf
+from mfrare.cli import main
+
+SCRIPT = """
+import mfrare as mf
+def build(beta=2):
+    return mf.Problem(lambda x: x[0], mf.Inputs.standard_normal(1), above=beta)
+problem, number = build(), 3
+broken = mf.Problem(lambda x: 1 / 0, problem.inputs, above=1)
+"""
+
+
+@pytest.fixture(autouse=True)
+def script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(SCRIPT)
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    assert "heat " in capsys.readouterr().out
+
+
+def test_run_prints_the_probability_its_interval_and_the_cost_by_level(capsys):
+    assert main(["run", "heat", "--method", "mfce", "--seed", "3"]) == 0
+    out = capsys.readouterr().out
+    assert f"{mf.mfce(mf.load_problem('heat'), rng=3).probability:.3e}" in out
+    assert "95% interval" in out
+    assert "256 elements" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "beta"),
+    [
+        ("mine.py:problem", 2),
+        ("mine.py:build --problem-option beta=3", 3),
+        ("mine.py:problem --threshold -1", -1),
+    ],
+)
+def test_a_users_file_as_json(arguments, beta, capsys):
+    assert main(["run", *arguments.split(), "--method", "form", "--option", "starts=1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["reliability_index"] == pytest.approx(beta)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run nope", "choose from"),
+        ("run heat --method nope", "no method 'nope'"),
+        ("run heat --method form --samples 5", "form has no option 'samples'"),
+        ("run heat --seed x", "--seed"),
+        ("run heat --nope", "--nope"),
+        ("run mine.py", "mine.py:problem"),
+        ("run other.py:problem", "no file"),
+        ("run mine.py:nope", "defines no"),
+        ("run mine.py:number", "not a Problem"),
+        ("run mine.py:broken", "ZeroDivisionError"),
+    ],
+)
+def test_mistakes_get_one_line(arguments, message, capsys):
+    assert main(arguments.split()) != 0
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err

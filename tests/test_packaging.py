@@ -1,0 +1,34 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_holds_every_module_and_runs_outside_the_checkout(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--target", site, source], check=True)
+    for folder, installed in ("mfrare", "mfrare"), ("hierarchies", "mfrare/hierarchies"):
+        for module in (ROOT / folder).rglob("*.py"):
+            assert (site / installed / module.relative_to(ROOT / folder)).is_file()
+
+    code = "from mfrare import cli; print(cli.__file__); cli.main('run heat --seed 0 --json'.split())"
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    where, result = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+    ).splitlines()
+    assert Path(where).is_relative_to(site)
+    assert json.loads(result)["probability"] == pytest.approx(3.7825e-9, rel=0.3)
+
+
+def test_importing_loads_no_heavy_library():
+    code = "import sys, mfrare; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"sklearn", "pymor", "numba", "jax", "matplotlib", "rich", "distributed"} & set(loaded)
