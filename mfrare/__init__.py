@@ -1,5 +1,7 @@
 """Multifidelity estimation of rare-event probabilities for expensive simulators."""
 
+from . import surrogates
+from .comparison import Comparison
 from .errors import ConvergenceError, ModelError, UnreliableEstimateWarning
 from .methods.form import form
 from .methods.lais import lais, lsis
@@ -16,6 +18,7 @@ from .result import DesignPoint, Result, Step
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "ConvergenceError",
     "DesignPoint",
     "FidelityHierarchy",
@@ -34,4 +37,5 @@ __all__ = [
     "lsis",
     "mfce",
     "monte_carlo",
+    "surrogates",
 ]

@@ -46,6 +46,8 @@ def cost_table(result: "Result") -> list[list[str]]:
             columns[title] = [f"{n:,}" for n in counts]
     costs = zip(result.cost_by_level, result.level_costs, strict=True)
     columns["cost"] = [f"{cost:,.1f}" if each else "free" for cost, each in costs]
+    if any(result.build_costs):
+        columns["cost to build"] = [f"{cost:,.0f}" for cost in result.build_costs]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 

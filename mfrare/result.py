@@ -88,6 +88,8 @@ class Result:
         What was found and done.
     levels, level_costs : tuple
         Each level's name, and the cost of one call of it in finest calls.
+    build_costs : tuple of float
+        What each level had cost to build, in finest calls. It is not part of `cost`.
     calls, gradient_calls, failed_calls : tuple of int
         One count a level. Finite differences are among `calls`; `failed_calls` raised or gave NaN.
     design_points : tuple of DesignPoint
@@ -110,6 +112,7 @@ class Result:
     notes: tuple[str, ...]
     levels: tuple[str, ...]
     level_costs: tuple[float, ...]
+    build_costs: tuple[float, ...]
     calls: tuple[int, ...]
     gradient_calls: tuple[int, ...]
     failed_calls: tuple[int, ...]

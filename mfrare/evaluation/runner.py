@@ -8,8 +8,9 @@ import numpy as np
 
 from .._types import Array
 from ..errors import ModelError
-from ..problem.calling import RETURNED_NAN, Outcome, failure
+from ..problem.calling import Outcome, failure
 from ..problem.hierarchy import FidelityHierarchy
+from ..problem.model import Model
 from .progress import Progress
 from .workers import Workers
 
@@ -76,5 +77,18 @@ class Runner:
         if outcome.errors:
             self.counts["failed"] += len(outcome.errors)
             self.first_error = self.first_error or outcome.errors[min(outcome.errors)]
-            if n > 1 and any(message != RETURNED_NAN for message in outcome.errors.values()):
+            if n > 1 and any(message.startswith("raised") for message in outcome.errors.values()):
                 self.counts[kind] += n  # the piece raised as a whole, and ran again point by point
+
+
+def evaluate_model(
+    model: Model, x: Array, n_jobs: int | None, progress: bool | None, width: int = 1
+) -> Array:
+    """Run one model on physical points outside any method, and return shape ``(n, width)``."""
+    bar = Progress(progress)
+    runner = Runner(FidelityHierarchy([model]), 0, n_jobs, bar)
+    bar.open()
+    try:
+        return runner.evaluate("value", model.function, x, width, strict=model.on_error == "raise")
+    finally:
+        bar.close()

@@ -70,7 +70,8 @@ class Workers:
             )
         except BrokenExecutor as error:
             raise ModelError(
-                "lost a worker process: the model crashed it, or it ran out of memory or was killed."
+                "lost a worker process: the model crashed it or could not be loaded in it, or it ran "
+                f"out of memory or was killed. joblib says: {str(error).splitlines()[0]}"
             ) from error
 
     def _check_pickling(self, model: Model, finest: bool) -> None:

@@ -112,6 +112,7 @@ class Run(Evaluator):
             notes=tuple(dict.fromkeys(self.notes)),
             levels=tuple(level.name for level in self.levels),
             level_costs=tuple(level.cost for level in self.levels),
+            build_costs=tuple(float(model.build_cost) for model in self.problem.hierarchy),
             calls=self.counts("value"),
             gradient_calls=self.counts("gradient"),
             failed_calls=self.counts("failed"),

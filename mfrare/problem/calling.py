@@ -10,8 +10,6 @@ import numpy as np
 from .._types import Array
 from ..errors import ModelError
 
-RETURNED_NAN = "returned NaN"
-
 
 @dataclass
 class Outcome:
@@ -43,8 +41,9 @@ def call(function: Callable, x: Array, vectorized: bool, width: int, stop_early:
                 if stop_early:
                     outcome.values = outcome.values[: row + 1]
                     break
+    reason = getattr(function, "nan_means", None)
     for row in np.flatnonzero(np.isnan(outcome.values).any(axis=1)).tolist():
-        outcome.errors.setdefault(row, RETURNED_NAN)
+        outcome.errors.setdefault(row, f"returned NaN: {reason}" if reason else "returned NaN")
         outcome.values[row] = np.nan
     outcome.seconds = time.perf_counter() - started
     return outcome

@@ -2,9 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
+from .._types import Seed
+from .inputs import Inputs
 from .model import Model, as_model
+
+if TYPE_CHECKING:
+    from ..comparison import Comparison
+    from ..result import Result
+    from .problem import Problem
 
 
 class FidelityHierarchy(Sequence[Model]):
@@ -53,13 +60,57 @@ class FidelityHierarchy(Sequence[Model]):
         unit = self.finest.cost or 1.0
         return (*((model.cost or 0.0) / unit for model in self._levels[:-1]), 1.0)
 
+    def profile(self, inputs: Inputs, *, samples: int = 5, rng: Seed = None) -> "FidelityHierarchy":
+        """Return a copy whose costs are measured seconds a point.
+
+        Each level is called once to warm up, then timed on `samples` draws of the inputs; a fast
+        vectorized one on up to 1000. Timings vary, so note the costs down if runs must be repeatable.
+        """
+        from ..comparison import profile
+
+        return self._trusted(tuple(profile(self, inputs, samples, rng)))
+
+    def compare(
+        self,
+        problem: "Problem",
+        *,
+        samples: int = 30,
+        near: "Result | None" = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> "Comparison":
+        """Table each level's cost, and its bias and correlation against the finest, near failure too.
+
+        Parameters
+        ----------
+        problem : Problem
+            Gives the inputs and the threshold.
+        samples : int
+            Each level is called at so many draws of the inputs, and at as many near failure.
+        near : Result, optional
+            Says where failure is. By default `form`, or failing that `mfce`, finds out.
+        rng, n_jobs
+            As for `monte_carlo`.
+        """
+        from ..comparison import compare
+
+        return compare(self, problem, samples, near, rng, n_jobs)
+
+    @classmethod
+    def _trusted(cls, levels: tuple[Model, ...]) -> "FidelityHierarchy":
+        """Skip the check of costs, which guards against a list in the wrong order, not against facts."""
+        hierarchy = cls.__new__(cls)
+        hierarchy._levels = levels
+        return hierarchy
+
     @overload
     def __getitem__(self, index: int) -> Model: ...
     @overload
     def __getitem__(self, index: slice) -> "FidelityHierarchy": ...
     def __getitem__(self, index: int | slice) -> "Model | FidelityHierarchy":
         if isinstance(index, slice):
-            return FidelityHierarchy(self._levels[index])
+            levels = self._levels[index]
+            return self._trusted(levels) if levels and (index.step or 1) > 0 else FidelityHierarchy(levels)
         return self._levels[index]
 
     def __len__(self) -> int:

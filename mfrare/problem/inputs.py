@@ -103,11 +103,7 @@ class Inputs:
 
     def to_physical(self, u: ArrayLike) -> Array:
         """Map standard normal points, of shape ``(dim,)`` or ``(n, dim)``, to physical ones."""
-        z = self._correlate(self._points("u", u))
-        x = self._location + self._scale * z if self._rescaled else z.copy()
-        for marginal, columns in self._groups:
-            x[..., columns] = marginal.to_physical(z[..., columns])
-        return x
+        return self._apply_marginals(self._correlate(self._points("u", u)))
 
     def to_standard(self, x: ArrayLike) -> Array:
         """Invert `to_physical`. Constants map to 0, and points out of range to infinity."""
@@ -133,6 +129,17 @@ class Inputs:
         if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
             raise ValueError(f"{name} must have shape ({self.dim},) or (n, {self.dim}), not {array.shape}")
         return array
+
+    def _box(self, radius: float) -> tuple[Array, Array]:
+        """Each input's quantiles at so many standard deviations below and above its median."""
+        lower, upper = self._apply_marginals(np.outer([-radius, radius], np.ones(self.dim)))
+        return lower, upper
+
+    def _apply_marginals(self, z: Array) -> Array:
+        x = self._location + self._scale * z if self._rescaled else z.copy()
+        for marginal, columns in self._groups:
+            x[..., columns] = marginal.to_physical(z[..., columns])
+        return x
 
     def _correlate(self, u: Array) -> Array:
         return u if self._factor is None else u @ self._factor.T

@@ -1,6 +1,6 @@
 """One simulator or surrogate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -35,6 +35,8 @@ class Model:
     batch_size : int, optional
         Most points in one call of a vectorized function. By default a costly level gets each
         batch in up to eight pieces, which workers can share.
+    build_cost : float
+        What it cost to build this model, in finest calls. Results report it beside their own cost.
     """
 
     function: Callable[..., Any]
@@ -45,6 +47,7 @@ class Model:
     name: str | None = None
     on_error: str = "raise"
     batch_size: int | None = None
+    build_cost: float = 0.0
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -64,6 +67,31 @@ class Model:
             if not self.vectorized:
                 raise ValueError("batch_size needs vectorized=True")
         _checks.choice("on_error", self.on_error, ("raise", "failure", "safe"))
+        if _checks.number("build_cost", self.build_cost) < 0:
+            raise ValueError(f"build_cost must not be negative, but is {self.build_cost}")
+
+    @staticmethod
+    def from_pymor(
+        model: Any, *, parameters: Sequence[str] | None = None, output: int | None = None, **options: Any
+    ) -> "Model":
+        """Wrap a pyMOR model, with its ``output_d_mu`` as the gradient where that exists.
+
+        Parameters
+        ----------
+        model : pymor.models.interface.Model
+            Full or reduced. One that depends on time gives its output at the last step.
+        parameters : sequence of str, optional
+            The order in which its parameters make up the inputs; alphabetical by default, as in pyMOR.
+        output : int, optional
+            Which output, if it has several.
+        **options
+            Other arguments of `Model`, such as `cost`.
+        """
+        from ..adapters.pymor import PymorOutput
+
+        source = PymorOutput(model, parameters, output)
+        options.setdefault("gradient", source.gradient if source.has_gradient() else None)
+        return Model(source, **options)
 
     def __call__(self, x: ArrayLike) -> Array:
         """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``.

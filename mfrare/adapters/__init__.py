@@ -1,0 +1,1 @@
+"""Other tools' models as plain callables. The ``Model.from_*`` constructors wrap them."""

@@ -1,0 +1,52 @@
+"""What a surrogate and its builder are, and how installed builders are found."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ..problem.model import Model
+from ..problem.registry import load_entry, registered
+
+GROUP = "mfrare.surrogates"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Surrogate(Model):
+    """A `Model` that was built from runs of another; its `build_cost` counts them.
+
+    Attributes
+    ----------
+    validation_error : float
+        Root-mean-square error, in the output's units, on runs that were held out of the fit.
+    """
+
+    validation_error: float = math.nan
+
+    def __repr__(self) -> str:
+        return (
+            f"Surrogate({self.name!r}, validation_error={self.validation_error:.3g}, "
+            f"build_cost={self.build_cost:g}, cost={self.cost})"
+        )
+
+
+class Builder(Protocol):
+    """What the entry-point group ``mfrare.surrogates`` holds."""
+
+    def __call__(self, source: Any, /, **options: Any) -> Model:
+        """Return a model, preferably a `Surrogate`, of the output behind `source`.
+
+        A data fit's `source` is a `Samples`; a reduced model's is the system to reduce.
+        """
+
+
+def builders() -> list[str]:
+    """Return the names of the installed builders."""
+    return registered(GROUP)
+
+
+def build(builder: str, source: Any, /, **options: Any) -> Model:
+    """Call the installed builder of this name with `source` and `options`."""
+    model = load_entry(GROUP, builder)(source, **options)
+    if not isinstance(model, Model):
+        raise TypeError(f"builder {builder!r} returned {type(model).__name__}, not a Model")
+    return model

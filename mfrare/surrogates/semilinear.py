@@ -1,0 +1,152 @@
+"""A stationary problem given as NumPy and SciPy pieces."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .. import _checks
+from .._types import Array
+from ..errors import ConvergenceError
+from ..problem.inputs import Inputs
+from ..problem.model import Model
+from .newton import Batched, newton, output_gradient
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Σ θ_q(x) · parts[q], for matrices or vectors. Each θ is a number or takes a batch of inputs."""
+
+    coefficients: Sequence[float | Callable[[Array], Array]]
+    parts: Sequence[Any]
+
+    @classmethod
+    def of(cls, given: Any, convert: Callable[[Any], Any]) -> "Affine":
+        """Accept one part, or a list of (coefficient, part) pairs."""
+        pairs = given if isinstance(given, list) and given and isinstance(given[0], tuple) else [(1.0, given)]
+        return cls([coefficient for coefficient, _ in pairs], [convert(part) for _, part in pairs])
+
+    def weights(self, x: Array) -> Array:
+        """Return the coefficients, with shape ``(n, parts)``."""
+        values = [np.broadcast_to(c(x) if callable(c) else c, len(x)) for c in self.coefficients]
+        return np.array(values, dtype=float).reshape(-1, len(x)).T
+
+    def batch(self, x: Array) -> Array:
+        """Return the sum of dense parts for each input."""
+        return np.tensordot(self.weights(x), self.parts, axes=1)
+
+    def dot(self, states: Array, x: Array) -> Array:
+        """Return each state's inner product with the sum of vectors for its input."""
+        return ((states @ np.transpose(self.parts)) * self.weights(x)).sum(axis=1)
+
+    def at(self, x: Array) -> Any:
+        """Return the sum for one input."""
+        return sum(w * part for w, part in zip(self.weights(x[None])[0], self.parts, strict=True))
+
+
+class SemilinearSystem:
+    """The system A(x) u = f(u, x) + b(x) with a pointwise f, and an output of its solution.
+
+    Parameters
+    ----------
+    operator : matrix or list of (coefficient, matrix)
+        A, dense or sparse. A coefficient is a number, or a function from inputs ``(n, d)`` to ``(n,)``.
+    nonlinearity : callable or None
+        ``f(u, x, nodes)`` takes states ``(n, k)`` at the k indices `nodes`, and inputs ``(n, d)``.
+        It returns ``(n, k)``, each entry depending on the state at its own node only.
+    output : callable or array_like
+        ``output(u, x)`` takes whole states ``(n, size)`` and returns ``(n,)``. A vector w means w·u,
+        which a reduced model evaluates without rebuilding the state.
+    rhs : array_like or list of (coefficient, array_like), optional
+        b. Lift boundary values into it, so that u is zero on the boundary.
+    solver : callable, optional
+        Your own solver, from one input ``(d,)`` to its state. The default is damped Newton from zero.
+    """
+
+    def __init__(
+        self,
+        operator: Any,
+        nonlinearity: Callable[[Array, Array, Array], Array] | None,
+        output: Batched | ArrayLike,
+        *,
+        rhs: Any = None,
+        solver: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._operator = Affine.of(operator, partial(sparse.csc_array, dtype=float))
+        self.size: int = self._operator.parts[0].shape[0]
+        self._rhs = Affine.of(
+            np.zeros(self.size) if rhs is None else rhs, partial(_checks.finite_array, "rhs", ndim=1)
+        )
+        if any(part.shape != (self.size, self.size) for part in self._operator.parts):
+            raise ValueError("operator must hold square matrices of one size")
+        if any(len(part) != self.size for part in self._rhs.parts):
+            raise ValueError(f"rhs must hold vectors of length {self.size}")
+        if not callable(output) and np.shape(output) != (self.size,):
+            raise ValueError(f"output must be a function or a vector of length {self.size}")
+        if nonlinearity is not None and not callable(nonlinearity):
+            raise TypeError(f"nonlinearity must be a function or None, not {nonlinearity!r}")
+        self._nonlinearity, self._solver = nonlinearity, solver
+        self._linear = nonlinearity is None
+        self._output = output if callable(output) else Affine([1.0], [np.asarray(output, dtype=float)])
+
+    def solve(self, x: ArrayLike) -> Array:
+        """Return the state for one input."""
+        point = np.asarray(x, dtype=float)
+        if self._solver is not None:
+            return np.asarray(self._solver(point), dtype=float)
+        (state,) = newton(self._residual, self._step, np.zeros((1, self.size)), point[None])
+        if np.isnan(state).any():
+            raise ConvergenceError("Newton's method did not converge from zero; pass your own solver=")
+        return state
+
+    def model(self, inputs: Inputs, *, cost: float | None = None, name: str | None = None) -> Model:
+        """Return the full model, with a gradient that takes one more factorisation."""
+        lower, upper = inputs._box(1.0)
+        gradient = partial(self._gradient, scale=upper - lower)
+        return Model(self._value, gradient=gradient, vectorized=True, batch_size=1, cost=cost, name=name)
+
+    def _outputs(self, states: Array, x: Array) -> Array:
+        return (self._output.dot if isinstance(self._output, Affine) else self._output)(states, x)
+
+    def _term(self, states: Array, x: Array) -> Array | None:
+        """Return f at every node, or None if the system is linear."""
+        return self._nonlinearity(states, x, np.arange(self.size)) if self._nonlinearity else None
+
+    def _sampled_term(self, basis: Array, nodes: Array) -> Batched:
+        """Return f at `nodes` only, as a function of coefficients in `basis`."""
+        f, rows = self._nonlinearity, basis[:, nodes]
+        assert f is not None
+        return lambda coefficients, x: f(coefficients @ rows, x, nodes)
+
+    def _value(self, x: Array) -> Array:
+        return self._outputs(np.array([self.solve(point) for point in x]), x)
+
+    def _gradient(self, x: Array, scale: Array) -> Array:
+        states = np.array([self.solve(point) for point in x])
+        factors = [self._factorise(*pair) for pair in zip(states, x, strict=True)]
+
+        def solve(rows: Array) -> Array:
+            return np.array([factor.solve(row) for factor, row in zip(factors, rows, strict=True)])
+
+        return output_gradient(self._residual, self._outputs, solve, states, x, scale)
+
+    def _residual(self, states: Array, x: Array) -> Array:
+        linear = np.array(
+            [self._operator.at(p) @ u - self._rhs.at(p) for u, p in zip(states, x, strict=True)]
+        )
+        term = self._term(states, x)
+        return linear if term is None else linear - term
+
+    def _factorise(self, state: Array, x: Array) -> Any:
+        shift = 1e-6 * (np.abs(state).max() or 1.0)
+        pair = self._term(np.array([state + shift, state - shift]), np.array([x, x]))
+        slope = np.zeros(self.size) if pair is None else (pair[0] - pair[1]) / (2 * shift)
+        return splu((self._operator.at(x) - sparse.diags_array(slope)).tocsc())
+
+    def _step(self, states: Array, x: Array) -> Array:
+        return -self._factorise(states[0], x[0]).solve(self._residual(states, x)[0])[None]

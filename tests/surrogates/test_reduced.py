@@ -1,0 +1,135 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from checks import assert_near
+from pymor.analyticalproblems.functions import ConstantFunction
+from pymor.analyticalproblems.thermalblock import thermal_block_problem
+from pymor.discretizers.builtin import discretize_stationary_cg
+from pymor.models.basic import StationaryModel
+from pymor.operators.constructions import LincombOperator, VectorOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.functionals import ExpressionParameterFunctional
+from pymor.solvers.newton import NewtonSolver
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+from scipy import sparse, stats
+
+import mfrare as mf
+from mfrare import surrogates as sg
+
+N = 60
+LAPLACIAN = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(N, N), format="csc") * (N + 1) ** 2
+LOAD, MEAN = np.linspace(5, 15, N), np.full(N, 1 / N)
+INPUTS = mf.Inputs({"k": stats.lognorm(0.2), "rate": stats.lognorm(0.2, scale=5)})
+DESIGN, FRESH = sg.grid_design(INPUTS, 6, radius=5), INPUTS.sample(10, rng=0)
+# k²·(−u″) + rate·u³ = load
+SYSTEM = sg.SemilinearSystem(
+    [(lambda x: x[:, 0] ** 2, LAPLACIAN)], lambda u, x, nodes: -x[:, 1:] * u**3, MEAN, rhs=LOAD
+)
+FULL = SYSTEM.model(INPUTS, cost=1)
+
+
+class Cubic(Operator):
+    linear = False
+
+    def __init__(self, size, solver=None, name=None):
+        self.__auto_init(locals())
+        self.source = self.range = NumpyVectorSpace(size)
+        self.parameters_own = {"rate": 1}
+
+    def apply(self, U, mu=None):
+        return self.range.from_numpy(mu["rate"] * U.to_numpy() ** 3)
+
+    def jacobian(self, U, mu=None):
+        return NumpyMatrixOperator(sparse.diags(3 * mu["rate"] * U.to_numpy()[:, 0] ** 2, format="csc"))
+
+    def restricted(self, dofs):
+        return Cubic(len(dofs)), dofs
+
+
+def in_pymor():
+    terms = [NumpyMatrixOperator(LAPLACIAN), Cubic(N)]
+    operator = LincombOperator(
+        terms, [ExpressionParameterFunctional("k[0]**2", {"k": 1}), 1.0], solver=NewtonSolver()
+    )
+    rhs = VectorOperator(operator.range.from_numpy(LOAD[:, None]))
+    return StationaryModel(operator, rhs, output_functional=NumpyMatrixOperator(MEAN[None]))
+
+
+@pytest.fixture(scope="module")
+def thermal_block():
+    problem = thermal_block_problem((2, 2)).with_(outputs=[("l2", ConstantFunction(1.0, dim_domain=2))])
+    return discretize_stationary_cg(problem, diameter=1 / 10)[0]
+
+
+def differences(model, x):
+    return np.transpose([(model(x + h) - model(x - h)) / 2e-5 for h in 1e-5 * np.eye(x.shape[1])])
+
+
+@pytest.mark.parametrize("system", [lambda: SYSTEM, in_pymor], ids=["numpy", "pymor"])
+def test_pod_deim_matches_the_full_model_and_has_its_gradient(system, capfd):
+    reduced = sg.pod_deim(system(), DESIGN, modes=4)
+    assert (reduced.name, reduced.build_cost) == ("POD(4)-DEIM(8)", 36)
+    assert reduced(FRESH) == pytest.approx(FULL(FRESH), rel=1e-3)
+    assert 0 < reduced.validation_error < 1e-2
+    assert reduced.gradient(FRESH) == pytest.approx(differences(reduced, FRESH), rel=1e-4)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_the_full_model_solves_its_equation_and_has_a_gradient():
+    u = SYSTEM.solve([1.2, 5])
+    assert 1.44 * LAPLACIAN @ u + 5 * u**3 == pytest.approx(LOAD)
+    assert FULL.gradient(FRESH) == pytest.approx(differences(FULL, FRESH), rel=1e-4)
+    assert mf.Model.from_pymor(in_pymor()).gradient is None
+    assert mf.Model.from_pymor(in_pymor(), parameters=["rate", "k"])(FRESH[:2, ::-1]) == pytest.approx(
+        FULL(FRESH[:2])
+    )
+
+
+def test_a_tighter_tolerance_gives_more_modes_and_less_error():
+    loose, tight = (sg.pod_deim(SYSTEM, DESIGN, tolerance=tolerance) for tolerance in (1e-1, 1e-4))
+    assert tight.validation_error < loose.validation_error / 10
+
+
+def test_a_reduced_solve_that_fails_is_reported_and_spoils_no_other():
+    # Bratu's problem has no solution beyond a rate of 3.51.
+    bratu = sg.SemilinearSystem(LAPLACIAN, lambda u, x, nodes: x * np.exp(u), MEAN)
+    reduced = sg.pod_deim(bratu, sg.grid_design([(0.5, 3)], 10), modes=3)
+    with pytest.raises(mf.ModelError, match=r"\[5.\].*did not converge"):
+        reduced([[1.0], [5.0]])
+    assert np.isnan(dataclasses.replace(reduced, on_error="failure")([[1.0], [5.0]])).tolist() == [
+        False,
+        True,
+    ]
+    with pytest.raises(mf.ConvergenceError, match="solver="):
+        bratu.solve([5.0])
+
+
+def test_thermal_block(thermal_block, capfd):
+    inputs = mf.Inputs([stats.lognorm(0.2, scale=0.5)] * 4)
+    x, full = inputs.sample(3, rng=0), mf.Model.from_pymor(thermal_block, cost=1)
+    assert np.array([full.gradient(point) for point in x]) == pytest.approx(differences(full, x), rel=1e-5)
+    reduced = sg.pod(thermal_block, sg.sobol_design(inputs, 32, rng=0), modes=10, cost=1e-3)
+    assert reduced(x) == pytest.approx(full(x), rel=1e-4)
+    problem = mf.Problem(mf.FidelityHierarchy([reduced, full]), inputs, above=0.1)
+    result = mf.lais(problem, rng=0, samples=60, steps=2)
+    assert_near(result, mf.lais(problem.with_model(reduced), rng=0, samples=5000).probability)
+    assert result.gradient_calls[0] > 0
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: sg.pod(SYSTEM, DESIGN), "use pod_deim"),
+        (lambda: sg.pod_deim(SYSTEM, DESIGN, modes=99), "modes must be at most 36"),
+        (lambda: sg.pod_deim(SYSTEM, DESIGN, modes=2, tolerance=0.1), "not both"),
+        (lambda: sg.pod_deim(FULL, DESIGN), "SemilinearSystem or"),
+        (lambda: sg.SemilinearSystem(LAPLACIAN, None, [1.0]), "output must be"),
+        (lambda: mf.Model.from_pymor(in_pymor(), parameters=["k"]), "parameters must name"),
+    ],
+)
+def test_bad_arguments_are_named(build, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        build()

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mfrare as mf
+from mfrare.surrogates import read_samples
+from mfrare.surrogates.numbers import read_number
+
+INPUTS = mf.Inputs({"wind load": stats.norm(), "span": 4.0, "höhe": stats.norm()})
+CLEAN = "höhe,wind load,drift\n1.5,1000.0,0.25\n-2.5,2000.0,0.5\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "runs.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_samples(path, INPUTS, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(
+            CLEAN.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
+        ),
+        *(CLEAN.replace(",", mark) for mark in ("\t", ";", " , ", "|")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n,,\n", ",\n")),
+        EUROPEAN,
+        "sep=;\n" + EUROPEAN.replace("000,0", ".000,0"),
+        CLEAN.replace("1000.0", "1.0D+03").replace("-2.5", "−0.25d1").replace("2000.0", '"2,000.0"'),
+        "Runs of March, by wind load\n\n" + CLEAN + "# checked\n",
+        CLEAN.replace("wind load", " Wind_Load [kN] ").replace("höhe", "HO\u0308HE"),
+        "# " + CLEAN.replace("wind load", "wind_load").replace(",", "   "),
+        CLEAN.replace("-2.5", CLEAN.splitlines()[0] + "\n-2.5"),
+    ],
+)
+def test_every_way_of_saving_gives_the_clean_result(read, content):
+    samples = read(content)
+    assert samples.x.tolist() == [[1000, 4, 1.5], [2000, 4, -2.5]]
+    assert samples.y.tolist() == [0.25, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("0.25", ""), "row 2, column 'drift': '' is empty"),
+        (CLEAN.replace("0.25", "NaN"), "row 2, column 'drift': 'NaN' is not a finite number"),
+        (CLEAN.replace("-2.5", "#N/A"), "row 3, column 'höhe'"),
+        (CLEAN.replace("1.5", "1,5"), "row 2 has 4 cell"),
+        (EUROPEAN.replace("0,5", "0.5"), "row 2.* decimal comma, but row 3.* decimal point"),
+        ("höhe;wind load;drift\n1;1,250;3\n", "row 2.*could be 1250 or 1.25"),
+        ("höhe;wind load;drift\n1;1.250;3\n", "row 2.*could be 1.25 or 1250"),
+        (CLEAN.replace("höhe", "height"), "row 1 looks like the header, but has no column for 'höhe'"),
+        (CLEAN.replace("drift", "drift,HÖHE ").replace("höhe", "Höhe"), "both match 'höhe'"),
+        ("run,höhe,wind load,drift\n1,2,3,4\n", "pass output= one of"),
+        (",höhe,wind load,drift\n1,2,3,4\nTotal,2,3,4\n", "row 3 looks like a summary"),
+        (CLEAN.splitlines()[0], "no data"),
+        ("", "no header row"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+    ],
+)
+def test_ambiguity_names_the_row_and_the_cause(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_options_settle_ambiguity(read):
+    samples = read("run;höhe;wind load;drift\nA;1;1,250;3\n", output="Drift", decimal=",")
+    assert (samples.x.tolist(), samples.y.tolist()) == ([[1.25, 4, 1]], [3])
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["{!r}", "{:.17E}", "{:,}"]))
+def test_numbers_are_read_exactly_in_either_convention(value, form):
+    text = form.format(value)
+    assert read_number(text) == read_number(text.replace("E", "D")) == value
+    assert read_number(text.translate(str.maketrans(".,", ",.")), ",") == value
+
+
+@given(st.binary(max_size=60))
+def test_rubbish_gives_numbers_or_a_value_error(tmp_path_factory, tail):
+    path = tmp_path_factory.mktemp("rubbish") / "runs.csv"
+    path.write_bytes(b"a,b\n1,2\n" + tail)
+    try:
+        assert np.isfinite(read_samples(path, ["a"]).y).all()
+    except ValueError as error:
+        assert "runs.csv" in str(error)
