@@ -1,12 +1,17 @@
 """Multifidelity estimation of rare-event probabilities for expensive simulators."""
 
-from . import surrogates
+from . import rates, surrogates
 from .comparison import Comparison
 from .errors import ConvergenceError, ModelError, UnreliableEstimateWarning
+from .gradient_check import GradientCheck, check_gradient
+from .methods.exceedance import Curve, exceedance_curve
 from .methods.form import form
 from .methods.lais import lais, lsis
+from .methods.ldt_path import ldt_path
 from .methods.mfce import cross_entropy, mfce
 from .methods.monte_carlo import monte_carlo
+from .methods.quantile import Quantile, quantile
+from .methods.sorm import sorm
 from .problem.fields import KarhunenLoeve
 from .problem.hierarchy import FidelityHierarchy
 from .problem.inputs import Inputs
@@ -20,22 +25,31 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "ConvergenceError",
+    "Curve",
     "DesignPoint",
     "FidelityHierarchy",
+    "GradientCheck",
     "Inputs",
     "KarhunenLoeve",
     "Model",
     "ModelError",
     "Problem",
+    "Quantile",
     "Result",
     "Step",
     "UnreliableEstimateWarning",
+    "check_gradient",
     "cross_entropy",
+    "exceedance_curve",
     "form",
     "lais",
+    "ldt_path",
     "load_problem",
     "lsis",
     "mfce",
     "monte_carlo",
+    "quantile",
+    "rates",
+    "sorm",
     "surrogates",
 ]

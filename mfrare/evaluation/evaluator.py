@@ -1,6 +1,7 @@
 """What methods see of a problem: a margin in standard space, on each level."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .runner import Runner
 
 # In standard deviations. Large enough for outputs that carry only six or seven digits.
 _DIFFERENCE_STEP = 1e-3
+_MAP_STEP = 1e-4
 # Numbers held in one block of points, which bounds memory whatever the dimension.
 _BLOCK = 2**22
 
@@ -88,9 +90,24 @@ class Level:
 
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:
         """Apply the margin's Hessian at `u` to unit rows, by differences of gradients."""
+        if self.has_gradient and self.runner.model.hessian_product is not None:
+            return self._exact_products(self.runner.model.hessian_product, u, gradient, directions)
         # Differences of differences need a longer step to stay clear of rounding.
         step = _DIFFERENCE_STEP * (1 if self.has_gradient else 30)
         return (self.gradient(u + step * directions) - gradient) / step
+
+    def _exact_products(self, product: Callable, u: Array, gradient: Array, directions: Array) -> Array:
+        """Use the model's own Hessian; only the map to physical space is differenced."""
+        space, inputs = self.space, self.space.inputs
+        full, x = space.embed(u), space.physical(u)
+        ahead, behind = (space.embed(u + sign * _MAP_STEP * directions) for sign in (1, -1))
+        moves = (inputs.to_physical(ahead) - inputs.to_physical(behind)) / (2 * _MAP_STEP)
+        pairs = np.hstack([np.broadcast_to(x, moves.shape), moves])
+        by_x = self.runner.evaluate("hessian", partial(_on_pairs, product), pairs, len(x), strict=True)
+        physical_gradient = inputs._push_forward(full, x, space.embed(gradient))
+        turns = [inputs._pull_back(v, inputs.to_physical(v), physical_gradient) for v in (ahead, behind)]
+        products = space.sign * inputs._pull_back(full, x, by_x) + (turns[0] - turns[1]) / (2 * _MAP_STEP)
+        return products[:, space.random]
 
     def _differences(self, u: Array, g: float, probing: bool) -> Array:
         shifted = np.empty(self.dim)
@@ -99,6 +116,10 @@ class Level:
             shifted[block] = self.margin(u + _DIFFERENCE_STEP * axes, probing)
         finite = np.isfinite(g) and np.isfinite(shifted).all()
         return (shifted - g) / _DIFFERENCE_STEP if finite else np.full(self.dim, np.nan)
+
+
+def _on_pairs(function: Callable, pairs: Array) -> Array:
+    return function(*np.split(pairs, 2, axis=-1))
 
 
 class Evaluator:

@@ -71,7 +71,7 @@ class Runner:
         return max(math.ceil(n / _PIECES) if self._costly else n, _SMALLEST_PIECE)
 
     def _count(self, kind: str, outcome: Outcome) -> None:
-        n = len(outcome.values)
+        n, kind = len(outcome.values), "value" if kind == "value" else "gradient"
         self.counts[kind] += n
         self._progress.advance(n)
         if outcome.errors:

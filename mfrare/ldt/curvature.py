@@ -24,6 +24,11 @@ class Spectrum:
     values: Array
     vectors: Array
 
+    @property
+    def variances(self) -> Array:
+        """The failures' variance along each vector, held to 4 where the boundary is nearly a ridge."""
+        return 1 / np.maximum(1 - self.values, 0.25)
+
     def leading(self, epsilon: float, rank: int) -> "Spectrum":
         """Keep those larger in size than `epsilon`, and at most `rank`."""
         keep = min(int((np.abs(self.values) > epsilon).sum()), rank)
@@ -75,7 +80,9 @@ class Krylov:
         mixing = mixing[:, order].T
         return Spectrum(values[order], mixing @ self.basis), self.outside(mixing @ self.images)
 
-    def converge(self, epsilon: float, rank: int, tolerance: float, most: int) -> Spectrum:
+    def converge(
+        self, epsilon: float, rank: int, tolerance: float, most: int, restart: bool = True
+    ) -> Spectrum:
         """Grow until the leading pairs are accurate and a fresh random start adds none.
 
         The fresh start finds repeated eigenvalues, and those that a cheap level lacked.
@@ -93,7 +100,7 @@ class Krylov:
                 self.extend(residuals[errors.argmax(), None])
             if len(self.basis) > size:
                 continue
-            if n <= settled:
+            if n <= settled or not restart:
                 return wanted
             settled = n
             self.extend(self.rng.standard_normal((1, self.level.dim)))

@@ -32,9 +32,16 @@ class Optima:
 
 
 def find_design_points(
-    levels: Sequence[Level], rng: np.random.Generator, starts: int, tolerance: float
+    levels: Sequence[Level],
+    rng: np.random.Generator,
+    starts: int,
+    tolerance: float,
+    warm: Sequence[Point] = (),
 ) -> Optima:
-    """Solve the LDT optimisation level by level, each warm-starting the next."""
+    """Solve the LDT optimisation level by level, each warm-starting the next.
+
+    `warm` holds the design points of a nearby threshold.
+    """
     *cheap, finest = levels
     if discrete := finest.space.inputs.discrete:
         raise ValueError(
@@ -43,13 +50,15 @@ def find_design_points(
         )
     optima = Optima()
     for level in cheap:
-        found = _solve(level, optima, MultiStart(level, starts, max(tolerance, _CHEAP_TOLERANCE), rng), False)
+        found = _solve(
+            level, optima, MultiStart(level, starts, max(tolerance, _CHEAP_TOLERANCE), rng), warm, False
+        )
         if found.points:
             optima.trail.append((level, found.points))
         else:
             optima.notes.append(f"{level.name} has no design point ({found.obstacle}) and was passed over.")
 
-    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), True)
+    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), warm, True)
     if not found.points:
         raise ConvergenceError(
             f"no design point was found on {finest.name}: {found.obstacle}. Check that the threshold can "
@@ -67,7 +76,9 @@ def find_design_points(
     return optima
 
 
-def _solve(level: Level, optima: Optima, found: MultiStart, finest: bool) -> MultiStart:
+def _solve(
+    level: Level, optima: Optima, found: MultiStart, warm: Sequence[Point], finest: bool
+) -> MultiStart:
     def at_origin() -> float:
         return float(level.margin(np.zeros((1, level.dim)), probing=not finest)[0])
 
@@ -78,6 +89,8 @@ def _solve(level: Level, optima: Optima, found: MultiStart, finest: bool) -> Mul
                 found.check(at_origin())
             break
     else:
+        for point in warm:
+            found.search_from(point.u, point.memory)
         found.explore(at_origin())
     found.prune()
     return found

@@ -4,7 +4,7 @@ This is SQP with a limited-memory Hessian. SciPy's SLSQP keeps a d × d matrix, 
 constrained solvers can hand what it has learnt to the next level or back away from a NaN.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,44 +57,70 @@ class Point:
         return float(np.copysign(norm(self.u), self.normal @ self.u)) + self.gap
 
 
+@dataclass(frozen=True)
+class Rate:
+    """The function to minimise, with its gradient; its Hessian at the origin is the identity."""
+
+    function: Callable[[Array], tuple[float, Array]]
+    # Quasi-Newton updates are damped to keep at least this curvature.
+    least_curvature: float
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        """Return the value and the gradient."""
+        return self.function(u)
+
+
+GAUSSIAN = Rate(lambda u: (float(u @ u) / 2, u), least_curvature=0.1)
+
+
 def search(
-    level: Level, start: Array, tolerance: float, memory: Memory = (), known: Sequence[Point] = ()
+    level: Level,
+    start: Array,
+    tolerance: float,
+    memory: Memory = (),
+    known: Sequence[Point] = (),
+    rate: Rate = GAUSSIAN,
 ) -> Point:
     """Return the design point that `start` leads to; one of `known` as soon as it comes near."""
     u, g = start, float(level.margin(start[None], probing=True)[0])
-    gradient = _gradient(level, u, g)
+    gradient, pull = gradient_at(level, u, g), rate(u)[1]
     for _ in range(_MOST_STEPS):
         here = Point(u, gradient, g, memory)
-        gap, skew = here.gap, norm(u - (here.normal @ u) * here.normal)
-        if abs(gap) < tolerance and skew < tolerance * max(float(norm(u)), 1):
+        skew = norm(pull - (here.normal @ pull) * here.normal) / max(float(norm(pull)), 1)
+        if abs(here.gap) < tolerance and skew < tolerance:
             return here
-        moved = _line_search(level, here)
+        moved = _line_search(level, here, rate)
         if moved is None and memory:
             memory = ()
             continue
         if moved is None:
             # Finite differences and rounding stop progress a little short of the optimum.
-            if abs(gap) < 0.01 and skew < 0.1 * max(float(norm(u)), 1):
+            if abs(here.gap) < 0.01 and skew < 0.1:
                 return here
             raise ConvergenceError("the search stalled, as it does at a kink or with a wrong gradient")
         u, g = moved
-        if norm(u) > LARGEST_RADIUS:
+        value, new_pull = rate(u)
+        if value > LARGEST_RADIUS**2 / 2:
             raise ConvergenceError(
                 f"the threshold is not reached within {LARGEST_RADIUS:g} standard deviations"
             )
         for point in known:
             if norm(u - point.u) < _SAME * max(float(norm(u)), 1):
                 return point
-        gradient = _gradient(level, u, g)
-        multiplier = -(u @ gradient) / (gradient @ gradient)
-        memory = remember(memory, u - here.u, u - here.u + multiplier * (gradient - here.gradient))
+        gradient = gradient_at(level, u, g)
+        multiplier = -(new_pull @ gradient) / (gradient @ gradient)
+        change = new_pull - pull + multiplier * (gradient - here.gradient)
+        memory, pull = remember(memory, u - here.u, change, rate.least_curvature), new_pull
     raise ConvergenceError(f"the search had not settled after {_MOST_STEPS} steps")
 
 
-def remember(memory: Memory, step: Array, change: Array) -> Memory:
+def remember(memory: Memory, step: Array, change: Array, least_curvature: float) -> Memory:
     """Add a step and its change in gradient, damped so that the Hessian stays positive definite."""
-    shortfall = 0.1 - (step @ change) / (step @ step)
-    return (*memory, (step, change + max(shortfall, 0) * step))[-_MEMORY:]
+    shortfall = least_curvature - (step @ change) / (step @ step)
+    change = change + max(shortfall, 0) * step
+    if step @ change <= 1e-8 * norm(step) * norm(change):
+        return ()  # too ill-conditioned to learn from
+    return (*memory, (step, change))[-_MEMORY:]
 
 
 def apply_inverse_hessian(memory: Memory, vector: Array) -> Array:
@@ -105,7 +131,8 @@ def apply_inverse_hessian(memory: Memory, vector: Array) -> Array:
     return LbfgsInvHessProduct(np.array(steps), np.array(changes)).matvec(vector)
 
 
-def _gradient(level: Level, u: Array, g: float) -> Array:
+def gradient_at(level: Level, u: Array, g: float) -> Array:
+    """Return a gradient that a search can follow."""
     gradient = level.gradient(u[None], np.array([g]), probing=True)[0] if np.isfinite(g) else np.nan * u
     if not np.isfinite(gradient).all():
         raise ConvergenceError(f"the model or its gradient {level.runner.first_error or 'is infinite'}")
@@ -114,18 +141,21 @@ def _gradient(level: Level, u: Array, g: float) -> Array:
     return gradient
 
 
-def _line_search(level: Level, here: Point) -> tuple[Array, float] | None:
-    """Take the SQP step, shortened until it lowers the merit |u|²/2 + penalty·|g|."""
+def _line_search(level: Level, here: Point, rate: Rate) -> tuple[Array, float] | None:
+    """Take the SQP step, shortened until it lowers the merit I + penalty·|g|."""
     u, g, normal, slope = here.u, here.margin, here.normal, here.slope
-    towards_origin, along_normal = (apply_inverse_hessian(here.memory, v) for v in (u, normal))
+    current, pull = rate(u)
+    towards_origin, along_normal = (apply_inverse_hessian(here.memory, v) for v in (pull, normal))
     multiplier = (g / slope + normal @ towards_origin) / (normal @ along_normal)
     step = multiplier * along_normal - towards_origin
     step *= min(1, _LONGEST_STEP / (float(norm(step)) + 1e-300))
-    penalty = 1.5 * max(abs(multiplier), float(norm(u))) / slope
+    penalty = 1.5 * max(abs(multiplier), float(norm(pull))) / slope
 
     def tried(v: Array) -> tuple[float, bool]:
+        if not np.isfinite(candidate := rate(v)[0]):
+            return np.nan, False
         value = float(level.margin(v[None], probing=True)[0])
-        return value, v @ v / 2 + penalty * abs(value) < u @ u / 2 + penalty * abs(g) - 1e-10
+        return value, candidate + penalty * abs(value) < current + penalty * abs(g) - 1e-10
 
     for halvings in range(_HALVINGS):
         trial = u + step / 2**halvings

@@ -48,9 +48,9 @@ class Run(Evaluator):
         self._failures: Gaussian | None = None
         self.slope = np.empty(0)
 
-    def design_points(self, starts: int, tolerance: float) -> Optima:
+    def design_points(self, starts: int, tolerance: float, warm: Sequence[Point] = ()) -> Optima:
         """Solve the LDT optimisation on the hierarchy, and keep its remarks."""
-        optima = find_design_points(self.levels, self.rng, starts, tolerance)
+        optima = find_design_points(self.levels, self.rng, starts, tolerance, warm)
         self.notes += optima.notes
         self.doubts += optima.doubts
         optima.notes = self.notes
@@ -98,17 +98,15 @@ class Run(Evaluator):
                     f"{broken} call(s) of {level.name} broke, and {fate}. "
                     f"The first {level.runner.first_error}"
                 )
-        doubts = tuple(dict.fromkeys([*self.doubts, *estimate.doubts]))
-        if doubts:
-            warnings.warn(f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=3)
+        self.doubts += estimate.doubts
         return Result(
             method=self.method,
-            threshold=self.problem.threshold,
+            threshold=self.space.threshold,
             side=self.problem.side,
             log_probability=estimate.log_probability,
             cv=estimate.cv,
             approximation=approximation,
-            warnings=doubts,
+            warnings=self.warn(stacklevel=4),
             notes=tuple(dict.fromkeys(self.notes)),
             levels=tuple(level.name for level in self.levels),
             level_costs=tuple(level.cost for level in self.levels),
@@ -123,6 +121,15 @@ class Run(Evaluator):
             _binomial=estimate.binomial or (),
             _landmarks=self.landmarks(),
         )
+
+    def warn(self, stacklevel: int = 3) -> tuple[str, ...]:
+        """Return the doubts, having warned of them."""
+        doubts = tuple(dict.fromkeys(self.doubts))
+        if doubts:
+            warnings.warn(
+                f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=stacklevel
+            )
+        return doubts
 
     def landmarks(self) -> Array:
         """Return rows from which `lais` can start: a centre, then directions that matter."""

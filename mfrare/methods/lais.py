@@ -137,11 +137,10 @@ def _from_design_points(run: Run, starts: int | None, epsilon: float, rank: int)
     guess = _Guess([], union(optima.points, half_spaces(optima.points))[1], optima.points)
     for point in optima.points:
         spectrum = dominant_spectrum(optima, point, run.finest, run.rng, epsilon, rank - 1)
-        variances = 1 / np.maximum(1 - spectrum.values, 0.25)
         # If the origin fails, failure is not rare and the prior is the place to start.
         centre = point.u if point.beta > 0 else np.zeros(run.dim)
         guess.regions.append(
-            Gaussian(centre, np.vstack([point.normal, spectrum.vectors]), np.append(1, variances))
+            Gaussian(centre, np.vstack([point.normal, spectrum.vectors]), np.append(1, spectrum.variances))
         )
         guess.curvatures.append(spectrum.values)
     return guess
@@ -168,9 +167,7 @@ def _from_cross_entropy(run: Run, start: Result | str, samples: int) -> _Guess:
 def _sample(run: Run, guess: _Guess, samples: int, steps: int, mixture: bool, target: Target) -> Estimate:
     """Lines 4 to 22, in the coordinates of the subspace."""
     subspace = Subspace(np.vstack([np.vstack([r.mean, r.directions]) for r in guess.regions]))
-    regions = [
-        Gaussian(subspace.project(r.mean), subspace.project(r.directions), r.variances) for r in guess.regions
-    ]
+    regions = [region.projected(subspace.basis) for region in guess.regions]
     # Under half the failures' variance, standard weights have infinite variance. With mixture
     # weights the first, wide proposal bounds them, so the later ones may be narrow.
     floor = 0.02 if mixture else 0.6

@@ -157,6 +157,12 @@ class Inputs:
         by_z = gradient * self._slopes(u, x)
         return by_z if self._factor is None else by_z @ self._factor
 
+    def _push_forward(self, u: Array, x: Array, gradient: Array) -> Array:
+        """Invert `_pull_back` at one point."""
+        by_z = gradient if self._factor is None else linalg.solve_triangular(self._factor.T, gradient)
+        slopes = self._slopes(u, x)
+        return np.divide(by_z, slopes, out=np.zeros_like(by_z), where=slopes > 0)
+
     def _importance(self, direction: Array) -> Array:
         """Squared direction cosines, undoing the correlation so that the inputs' order is irrelevant."""
         if self._factor is not None:

@@ -24,6 +24,9 @@ class Model:
     gradient : callable, optional
         The output's gradient by the physical inputs, called like `function`. Without it, methods
         take finite differences in standard space, and count them as calls.
+    hessian_product : callable, optional
+        ``hessian_product(x, v)`` applies the output's Hessian to v, and counts as a gradient call.
+        Without it, methods take differences of gradients.
     vectorized : bool
         Whether `function` and `gradient` take batches.
     cost : float, optional
@@ -42,6 +45,7 @@ class Model:
     function: Callable[..., Any]
     _: KW_ONLY
     gradient: Callable[..., Any] | None = None
+    hessian_product: Callable[..., Any] | None = None
     vectorized: bool = False
     cost: float | None = None
     name: str | None = None
@@ -56,6 +60,8 @@ class Model:
             raise TypeError("function is already a Model; change its fields with dataclasses.replace")
         if self.gradient is not None and not callable(self.gradient):
             raise TypeError(f"gradient must be callable or None, not {self.gradient!r}")
+        if self.hessian_product is not None and not (callable(self.hessian_product) and self.gradient):
+            raise TypeError("hessian_product must be callable, and needs a gradient too")
         if not isinstance(self.vectorized, bool):
             raise TypeError(f"vectorized must be True or False, not {self.vectorized!r}")
         if self.name is not None and not isinstance(self.name, str):
@@ -92,6 +98,23 @@ class Model:
         source = PymorOutput(model, parameters, output)
         options.setdefault("gradient", source.gradient if source.has_gradient() else None)
         return Model(source, **options)
+
+    @staticmethod
+    def from_jax(function: Callable[..., Any], **options: Any) -> "Model":
+        """Wrap a JAX function of one point, with its gradient and Hessian products (extra ``jax``).
+
+        It is compiled, vectorized and run in double precision. `options` go to `Model`.
+        """
+        from ..adapters.jax import JaxFunction
+
+        source = JaxFunction(function)
+        return Model(
+            source,
+            gradient=source.gradient,
+            hessian_product=source.hessian_product,
+            vectorized=True,
+            **options,
+        )
 
     def __call__(self, x: ArrayLike) -> Array:
         """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``.

@@ -28,6 +28,10 @@ class Gaussian:
         variances, columns = np.linalg.eigh(covariance)
         return cls(mean, columns.T, variances)
 
+    def projected(self, basis: Array) -> "Gaussian":
+        """Return the same Gaussian in the coordinates of orthonormal rows that span its own."""
+        return Gaussian(self.mean @ basis.T, self.directions @ basis.T, self.variances)
+
     def covariance(self) -> Array:
         """Return the full matrix; for low dimensions only."""
         return np.eye(len(self.mean)) + (self.directions.T * (self.variances - 1)) @ self.directions

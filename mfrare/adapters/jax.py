@@ -1,0 +1,54 @@
+"""A JAX function with its derivatives, as NumPy functions of batches."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .extras import require
+
+
+class JaxFunction:
+    """Compiles on first use in each process, and computes in double precision without setting it globally."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        require("jax", "jax")
+        self.function = function
+
+    def __call__(self, x: Array) -> Array:
+        """Return the outputs."""
+        return self._run(0, x)
+
+    def gradient(self, x: Array) -> Array:
+        """Return the gradients, by reverse mode."""
+        return self._run(1, x)
+
+    def hessian_product(self, x: Array, v: Array) -> Array:
+        """Return Hessians times vectors, by forward mode over reverse mode."""
+        return self._run(2, x, v)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"function": self.function}
+
+    @cached_property
+    def _compiled(self) -> list[Callable[..., Any]]:
+        import jax
+
+        gradient = jax.grad(self.function)
+
+        def product(x: Any, v: Any) -> Any:
+            return jax.jvp(gradient, (x,), (v,))[1]
+
+        return [jax.jit(jax.vmap(f)) for f in (self.function, gradient, product)]
+
+    def _run(self, which: int, *batches: Array) -> Array:
+        import jax
+
+        # Each batch size compiles anew, so a batch is cut into powers of two.
+        n = len(batches[0])
+        cuts = np.cumsum([2**bit for bit in range(n.bit_length()) if n >> bit & 1])[:-1]
+        pieces = zip(*(np.split(batch, cuts) for batch in batches), strict=True)
+        with jax.enable_x64(True):
+            return np.concatenate([self._compiled[which](*piece) for piece in pieces])

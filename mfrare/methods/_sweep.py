@@ -1,0 +1,78 @@
+"""Design points and importance samples across many thresholds, for curves and quantiles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..evaluation.evaluator import Space
+from ..ldt.curvature import dominant_spectrum
+from ..ldt.multilevel import Optima
+from ..ldt.subspace import Subspace
+from ..ldt.union import half_spaces, union
+from ..sampling.gaussian import Gaussian
+from ..sampling.proposal import Mixture
+from ..sampling.weights import Estimate, importance_estimate
+from ._run import Run
+from .sorm import second_order
+
+
+class Sweep:
+    """Moves a run's threshold, each LDT optimisation starting from the last."""
+
+    def __init__(self, run: Run, starts: int) -> None:
+        self.run, self.starts = run, starts
+        self.optima = Optima()
+        self._components: list[tuple[Gaussian, float]] = []
+
+    def move_to(self, threshold: float, tolerance: float = 1e-3) -> None:
+        """Find the design points of this threshold."""
+        self.run.space.threshold = threshold
+        self.optima = self.run.design_points(self.starts, tolerance, self.optima.points)
+
+    def log_probability(self, second: bool) -> float:
+        """Return the first- or second-order estimate at the current threshold."""
+        if second:
+            return second_order(self.run, self.optima, "hohenbichler")[0]
+        return union(self.optima.points, half_spaces(self.optima.points))[0]
+
+    def aim_here(self) -> None:
+        """Add proposals for the current threshold: the shifted prior, and one shaped by the curvature."""
+        run, points = self.run, self.optima.points
+        for point, share in zip(points, union(points, half_spaces(points))[1], strict=True):
+            spectrum = dominant_spectrum(self.optima, point, run.finest, run.rng, epsilon=0.2, rank=20)
+            shifted = Gaussian.shifted(point.u if point.beta > 0 else 0 * point.u)
+            shaped = replace(shifted, directions=spectrum.vectors, variances=spectrum.variances)
+            self._components += [(shifted, max(share, 0.05)), (shaped, 2 * max(share, 0.05))]
+
+    def sample(self, n: int) -> "Outputs":
+        """Draw from all the proposals so far as one mixture, and evaluate the finest level."""
+        run, (gaussians, shares) = self.run, zip(*self._components, strict=True)
+        rows = [np.eye(1, run.dim), *(g.mean for g in gaussians), *(g.directions for g in gaussians)]
+        subspace = Subspace(np.vstack(rows))
+        proposal = Mixture([g.projected(subspace.basis) for g in gaussians], np.array(shares) / sum(shares))
+        coordinates = proposal.sample(n, run.rng)
+        return Outputs(
+            run.space, subspace.margins(run.finest, coordinates, run.rng), -proposal.log_ratio(coordinates)
+        )
+
+
+class Outputs:
+    """Weighted outputs, which give an estimate for any threshold."""
+
+    def __init__(self, space: Space, margins: Array, log_weights: Array) -> None:
+        self.values, self.log_weights, self.sign = (
+            space.threshold + space.sign * margins,
+            log_weights,
+            space.sign,
+        )
+
+    def estimate(self, threshold: float) -> Estimate:
+        """Return the probability of reaching the threshold."""
+        return importance_estimate(self.log_weights, self.sign * (self.values - threshold) <= 0)
+
+    def threshold(self, log_probability: float) -> float:
+        """Return the output that is reached with this probability."""
+        order = np.argsort(self.sign * self.values)
+        tail = np.logaddexp.accumulate(self.log_weights[order]) - np.log(len(order))
+        return float(self.values[order][min(int(np.searchsorted(tail, log_probability)), len(order) - 1)])

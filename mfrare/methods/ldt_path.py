@@ -1,0 +1,72 @@
+"""The LDT optimisers as a function of λ, by continuation (Tong, Vanden-Eijnden and Stadler 2021)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array, FilePath, Seed
+from ..ldt.multilevel import Optima
+from ..ldt.penalised import minimise_on_hierarchy
+from ..problem.problem import Problem
+from ..result import Result
+from ..sampling.weights import Estimate
+from ._run import Run
+from .sorm import FORMULAS, second_order
+
+_TOLERANCE = 1e-3
+
+
+def ldt_path(
+    problem: Problem,
+    multipliers: ArrayLike,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    formula: str = "hohenbichler",
+) -> tuple[Result, ...]:
+    """Minimise I − λF for each λ, and give the second-order estimate at the threshold that it reaches.
+
+    The path starts from the leading design point of the problem's own threshold, and follows that
+    one failure region. For an event below a threshold, F is minus the output.
+
+    Parameters
+    ----------
+    problem, rng, n_jobs, store, progress, formula
+        As for `sorm`.
+    multipliers : array_like
+        Positive values of λ, in reciprocal output units. Each starts from the one before.
+
+    Returns
+    -------
+    tuple of Result
+        One for each λ, whose `threshold` is z(λ). Calls and costs are running totals.
+    """
+    _checks.choice("formula", formula, FORMULAS)
+    results = []
+    with Run("ldt_path", problem, rng, n_jobs, store, progress) as run:
+        for optima in follow_path(run, multipliers):
+            log_probability, shares, curvatures = second_order(run, optima, formula)
+            run.record_points(optima.points, shares, curvatures)
+            results.append(run.result(Estimate(log_probability), approximation=True))
+    return tuple(results)
+
+
+def follow_path(run: Run, multipliers: ArrayLike) -> Iterator[Optima]:
+    """Yield the minimiser for each λ, with the run's threshold moved to its output."""
+    values: Array = _checks.finite_array("multipliers", multipliers, 1)
+    if (values <= 0).any():
+        raise ValueError("multipliers must be positive")
+    point = run.design_points(12, 0.01).points[0]
+    for multiplier in values:
+        # At a minimiser u = −λ∇g, so the last gradient predicts the next point.
+        start = -multiplier * point.gradient
+        start *= min(1, (abs(point.beta) + 4) / float(np.linalg.norm(start)))
+        *cheap, (_, point) = minimise_on_hierarchy(run.levels, multiplier, start, _TOLERANCE)
+        run.space.threshold = run.space.output(point.margin)
+        trail = [(level, [replace(twin, margin=0.0)]) for level, twin in cheap]
+        yield Optima([replace(point, margin=0.0)], trail, run.notes)

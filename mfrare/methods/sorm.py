@@ -1,0 +1,85 @@
+"""The second-order reliability method with a low-rank Hessian.
+
+Tong, Vanden-Eijnden and Stadler, Commun. Appl. Math. Comput. Sci. 16(2), 2021, section 4.
+"""
+
+import numpy as np
+from scipy import special
+
+from .. import _checks
+from .._types import Array, FilePath, Seed
+from ..ldt.multilevel import Optima
+from ..ldt.prefactor import curvature
+from ..ldt.union import union
+from ..problem.problem import Problem
+from ..result import Result
+from ..sampling.weights import Estimate
+from ._run import Run
+from .form import check_depth
+
+FORMULAS = ("hohenbichler", "asymptotic")
+
+
+def sorm(
+    problem: Problem,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    starts: int = 12,
+    tolerance: float = 1e-3,
+    formula: str = "hohenbichler",
+) -> Result:
+    """Approximate each failure region by a paraboloid at its design point.
+
+    The curvature comes from a cheap level and is corrected on the finest. It is blind to terms of
+    higher order, and the search can miss a region, as that of `form` can.
+
+    Parameters
+    ----------
+    problem, rng, n_jobs, store, progress, starts, tolerance
+        As for `form`.
+    formula : {"hohenbichler", "asymptotic"}
+        The second is the paper's (4-13), φ(β)/β · Π(1 − μᵢ)^(−1/2). Hohenbichler's has the same limit
+        for rare events, and is also exact for a flat boundary at any β.
+
+    Returns
+    -------
+    Result
+        An approximation, with no interval. Each design point holds its leading `curvatures`.
+
+    Raises
+    ------
+    ConvergenceError
+        If there is no design point, or the second-order condition (every μᵢ < 1) is violated at one.
+    """
+    starts, tolerance = _checks.count("starts", starts), _checks.number("tolerance", tolerance, 0, 1)
+    _checks.choice("formula", formula, FORMULAS)
+    with Run("sorm", problem, rng, n_jobs, store, progress) as run:
+        optima = run.design_points(starts, tolerance)
+        check_depth(run, optima.points[0])
+        log_probability, shares, curvatures = second_order(run, optima, formula)
+        run.record_points(optima.points, shares, curvatures)
+        return run.result(Estimate(log_probability), approximation=True)
+
+
+def second_order(run: Run, optima: Optima, formula: str) -> tuple[float, Array, list[Array]]:
+    """Return the log probability, and each design point's share and eigenvalues."""
+    parts, curvatures = [], []
+    for point in optima.points:
+        found, beta = curvature(optima, point, run.finest, run.rng), max(abs(point.beta), 1e-12)
+        log_density, log_tail = -(beta**2 + np.log(2 * np.pi)) / 2, special.log_ndtr(-beta)
+        if formula == "asymptotic":
+            parts.append(log_density - np.log(beta) + found.log_correction())
+        else:
+            # The curvature acts at the tail's mean depth, φ(β)/Φ(−β), and not at β.
+            stretch = np.exp(log_density - log_tail) / beta
+            if stretch * found.values.max(initial=0) > 0.9:
+                run.doubts.append("The boundary bends too far towards the origin for SORM. Use estimate.")
+                stretch = 1.0
+            parts.append(log_tail + found.log_correction(stretch))
+        if found.error > 0.02:
+            run.doubts.append(f"The curvature's effect is known only to ±{found.error:.0%}. Use lais.")
+        curvatures.append(found.values)
+    return *union(optima.points, np.array(parts)), curvatures

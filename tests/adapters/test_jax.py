@@ -1,0 +1,36 @@
+import dataclasses
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import mfrare as mf
+
+INPUTS = mf.Inputs(
+    {"a": stats.lognorm(0.3), "c": 2.0, "b": stats.gumbel_r(3, 0.5), "d": stats.norm()},
+    correlation=[[1, 0, 0.4, 0], [0, 1, 0, 0], [0.4, 0, 1, 0], [0, 0, 0, 1]],
+)
+MODEL = mf.Model.from_jax(lambda x: x[0] * x[1] + x[2] - 0.2 * x[3] ** 2 + jnp.sin(x[3]), cost=1)
+
+
+def test_values_are_in_double_precision_and_jax_is_left_as_it_was():
+    a, c, b, d = (x := INPUTS.sample(7, rng=0)).T
+    assert MODEL(x) == pytest.approx(a * c + b - 0.2 * d**2 + np.sin(d), rel=1e-14)
+    assert jnp.ones(1).dtype == np.float32
+    assert mf.check_gradient(MODEL, INPUTS, rng=0)
+
+
+def test_hessian_products_agree_with_differences_through_any_transform():
+    exact, differenced = (
+        mf.sorm(mf.Problem(model, INPUTS, above=14), rng=0).design_points[0].curvatures
+        for model in (MODEL, dataclasses.replace(MODEL, hessian_product=None))
+    )
+    assert exact == pytest.approx(differenced, rel=0.01)
+
+
+def test_without_jax_the_error_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax", None)
+    with pytest.raises(ImportError, match=r"pip install '\.\[jax\]'"):
+        mf.Model.from_jax(np.sum)
