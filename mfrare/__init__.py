@@ -6,12 +6,15 @@ from .errors import ConvergenceError, ModelError, UnreliableEstimateWarning
 from .gradient_check import GradientCheck, check_gradient
 from .methods.exceedance import Curve, exceedance_curve
 from .methods.form import form
+from .methods.ice import ice, icered
 from .methods.lais import lais, lsis
 from .methods.ldt_path import ldt_path
 from .methods.mfce import cross_entropy, mfce
 from .methods.monte_carlo import monte_carlo
 from .methods.quantile import Quantile, quantile
+from .methods.rein import rein
 from .methods.sorm import sorm
+from .methods.subset_simulation import subset_simulation
 from .problem.fields import KarhunenLoeve
 from .problem.hierarchy import FidelityHierarchy
 from .problem.inputs import Inputs
@@ -42,6 +45,8 @@ __all__ = [
     "cross_entropy",
     "exceedance_curve",
     "form",
+    "ice",
+    "icered",
     "lais",
     "ldt_path",
     "load_problem",
@@ -50,6 +55,8 @@ __all__ = [
     "monte_carlo",
     "quantile",
     "rates",
+    "rein",
     "sorm",
+    "subset_simulation",
     "surrogates",
 ]

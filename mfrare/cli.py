@@ -16,7 +16,19 @@ import mfrare
 
 from .problem.registry import PROBLEMS, load_entry, registered
 
-METHODS = ("mfce", "lais", "lsis", "form", "sorm", "cross_entropy", "monte_carlo")
+METHODS = (
+    "mfce",
+    "lais",
+    "lsis",
+    "form",
+    "sorm",
+    "cross_entropy",
+    "ice",
+    "icered",
+    "subset_simulation",
+    "rein",
+    "monte_carlo",
+)
 
 app = App(
     name="mfrare",
@@ -60,7 +72,7 @@ def run(
     problem
         A name from `mfrare list`, or FILE.py:OBJECT for a Problem or a function that returns one.
     method
-        One of mfce, lais, lsis, form, sorm, cross_entropy, monte_carlo.
+        One of mfce, lais, lsis, form, sorm, cross_entropy, ice, icered, subset_simulation, rein, monte_carlo.
     seed
         Makes the run repeatable.
     threshold

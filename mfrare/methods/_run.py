@@ -84,9 +84,7 @@ class Run(Evaluator):
         """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
         if failed.any():
             fit = fit_gaussian(u[failed], log_weights[failed], floor=0.5)
-            if basis is not None:
-                fit = Gaussian(fit.mean @ basis, fit.directions @ basis, fit.variances)
-            self._failures = fit
+            self._failures = fit if basis is None else fit.lifted(basis)
 
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
         """Assemble the result, and warn if it is in doubt."""

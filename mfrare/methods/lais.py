@@ -154,7 +154,7 @@ def _from_cross_entropy(run: Run, start: Result | str, samples: int) -> _Guess:
         run.notes.append(f"The {start.method} run that this one started from cost {start.cost:,.1f} more.")
     else:
         _checks.choice("start", start, ("mfce",))
-        fit = choose_family("gaussian", run.space, 0.5, run.rng)
+        fit = choose_family("gaussian", None, 0.5, run.space, run.rng)
         CrossEntropy(run, fit, max(samples, 1000), 0.1, 50).estimate(run.levels)
         if not (landmarks := run.landmarks()).size:
             raise ConvergenceError(

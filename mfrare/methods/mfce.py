@@ -4,21 +4,20 @@ Peherstorfer, Kramer and Willcox, SIAM/ASA J. Uncertain. Quantif. 6(2), 2018, Al
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import norm
-from scipy.special import logsumexp
 
 from .. import _checks
 from .._types import Array, FilePath, Seed
 from ..evaluation.evaluator import Level
 from ..problem.problem import Problem
 from ..result import Result
+from ..sampling.chains import next_threshold
 from ..sampling.families import Fit, choose_family
 from ..sampling.gaussian import Gaussian
 from ..sampling.proposal import Proposal
-from ..sampling.weights import Estimate, importance_estimate, tempered
+from ..sampling.weights import Estimate
+from ._batch import Batch, widened
 from ._run import MOST_NUMBERS, Run
 
 # The paper's δ, as a share of the batch's interquartile range so that it has no units.
@@ -27,7 +26,6 @@ _SMALLEST_DROP = 0.01
 _PATIENCE = 4
 # An event whose steps have become this unlikely is beyond floating point.
 _LOG_UNDERFLOW = -700
-_MOST_AXES = 20
 
 
 def mfce(
@@ -40,6 +38,7 @@ def mfce(
     samples: int = 1000,
     elite_fraction: float = 0.1,
     family: str | Mapping[str, str] = "gaussian",
+    components: int | None = None,
     variance_floor: float = 0.5,
     max_steps: int = 50,
 ) -> Result:
@@ -60,6 +59,10 @@ def mfce(
     family : str or dict
         ``"gaussian"`` (in standard space, so for any inputs), or ``"lognormal"`` or ``"gamma"``
         (in physical units, for independent positive inputs). A dict chooses among these by input name.
+        For several failure regions: ``"gaussian_mixture"``, or ``"vmfn_mixture"`` (von
+        Mises–Fisher–Nakagami).
+    components : int, optional
+        Size of a mixture. By default it is chosen at each step, by held-out likelihood.
     variance_floor : float
         Smallest variance of a Gaussian, as a share of the prior's. Below 0.5 the weights can have
         infinite variance.
@@ -72,7 +75,7 @@ def mfce(
         Its `history` holds each step's level and threshold.
     """
     with Run("mfce", problem, rng, n_jobs, store, progress) as run:
-        fit = choose_family(family, run.space, variance_floor, run.rng)
+        fit = choose_family(family, components, variance_floor, run.space, run.rng)
         return run.result(CrossEntropy(run, fit, samples, elite_fraction, max_steps).estimate(run.levels))
 
 
@@ -86,6 +89,7 @@ def cross_entropy(
     samples: int = 1000,
     elite_fraction: float = 0.1,
     family: str | Mapping[str, str] = "gaussian",
+    components: int | None = None,
     variance_floor: float = 0.5,
     max_steps: int = 50,
 ) -> Result:
@@ -94,28 +98,8 @@ def cross_entropy(
     It takes the same arguments, and can likewise miss one of several failure regions.
     """
     with Run("cross_entropy", problem, rng, n_jobs, store, progress) as run:
-        fit = choose_family(family, run.space, variance_floor, run.rng)
+        fit = choose_family(family, components, variance_floor, run.space, run.rng)
         return run.result(CrossEntropy(run, fit, samples, elite_fraction, max_steps).estimate([run.finest]))
-
-
-@dataclass
-class Batch:
-    """A step's samples, and the density that they were drawn from."""
-
-    proposal: Proposal
-    u: Array
-    margins: Array
-    log_weights: Array
-
-    def estimate(self) -> Estimate:
-        """Line 19."""
-        return importance_estimate(self.log_weights, self.margins <= 0)
-
-    def slope(self) -> Array:
-        """Regress the margins on the inputs; empty if the batch is too small or has infinities."""
-        if len(self.u) < 2 * self.u.shape[1] or not np.isfinite(self.margins).all():
-            return np.empty(0)
-        return np.linalg.lstsq(self.u - self.u.mean(axis=0), self.margins - self.margins.mean())[0]
 
 
 class CrossEntropy:
@@ -139,27 +123,22 @@ class CrossEntropy:
         if not reached and start is not self.prior and batch.estimate().doubts:
             self.run.notes.append("The cheap levels misled, so the finest started again from the prior.")
             _, batch, _ = self.descend(levels[-1], self.prior)
-        if batch.log_weights.any() and not batch.estimate().doubts:
-            self._look_for_other_regions(levels[-2:], batch)
-        self.run.record_samples(batch.u, batch.margins <= 0, batch.log_weights)
-        self.run.slope = batch.slope()
-        return batch.estimate()
+        return batch.conclude(self.run, levels[-2:])
 
     def descend(self, level: Level, proposal: Proposal) -> tuple[Proposal, Batch, bool]:
         """Lines 5 to 16: return the best density, the last batch, and whether failure was reached."""
         run, threshold, best, idle = self.run, np.inf, proposal, 0
         for _ in range(self.max_steps):
-            u = proposal.sample(self.samples, run.rng)
-            batch = Batch(proposal, u, level.margin(u), -proposal.log_ratio(u))
+            batch = Batch.draw(proposal, level, self.samples, run.rng)
             previous, threshold = threshold, self._next_threshold(batch.margins, threshold)
             estimate = batch.estimate()
             run.record_step(level, self.samples, threshold, estimate if threshold == 0 else None)
 
             elite = batch.margins <= threshold
             if threshold > 0 and elite.all():
-                proposal, idle = self._widened(proposal), idle + 1
+                proposal, idle = widened(proposal, run.dim), idle + 1
             else:
-                proposal = self.fit(u[elite], batch.log_weights[elite], proposal)
+                proposal = self.fit(batch.u[elite], batch.log_weights[elite], proposal)
                 # A density that another level pushed too deep reaches the threshold with useless weights.
                 if threshold == 0 and not (estimate.doubts and self._too_deep(batch)):
                     return proposal, batch, True
@@ -171,35 +150,12 @@ class CrossEntropy:
                 break
         return best, batch, False
 
-    def _look_for_other_regions(self, levels: Sequence[Level], batch: Batch) -> None:
-        """Probe opposite the failures and along the axes, where one failure would outweigh the batch."""
-        failed, dim = batch.margins <= 0, self.run.dim
-        centre = tempered(batch.log_weights[failed]) @ batch.u[failed]
-        axes = np.eye(dim if dim <= _MOST_AXES else 0, dim)
-        probes = (norm(centre) + 0.5) * np.unique(np.vstack([-centre / norm(centre), axes, -axes]), axis=0)
-        probes = probes[-batch.proposal.log_ratio(probes) > logsumexp(batch.log_weights[failed])]
-        for level in levels:  # the finest is asked only about what a cheap level suspects
-            if len(probes):
-                probes = probes[level.margin(probes, probing=True) <= 0]
-        if len(probes):
-            self.run.doubts.append("There is another failure region, which the samples missed. Use estimate.")
-
     def _next_threshold(self, margins: Array, previous: float) -> float:
         """Lines 8 to 11, but never so low that too few elite samples are left."""
-        ordered = np.sort(np.minimum(margins, np.finfo(float).max))
-        quantile = ordered[self.elites - 1]
-        if quantile == ordered[self.elites : 2 * self.elites].max(initial=quantile) > ordered[0]:
-            return max(float(ordered[ordered < quantile][-1]), 0.0)  # step off a plateau
-        quartiles = np.maximum(ordered[[len(ordered) // 4, -len(ordered) // 4]], 0)
-        forced = max(previous - _SMALLEST_DROP * np.ptp(quartiles), ordered[max(self.elites // 4, 1)])
-        return max(float(min(quantile, forced)), 0.0)
+        ordered = np.sort(np.clip(margins, 0, np.finfo(float).max))
+        drop = _SMALLEST_DROP * (ordered[-len(ordered) // 4] - ordered[len(ordered) // 4])
+        forced = max(previous - drop, ordered[max(self.elites // 4, 1)])
+        return min(next_threshold(margins, self.elites), float(forced))
 
     def _too_deep(self, batch: Batch) -> bool:
-        return bool(batch.log_weights.any() and (batch.margins <= 0).mean() > 0.5 and self.samples >= 100)
-
-    def _widened(self, proposal: Proposal) -> Proposal:
-        """Look further afield when a whole batch gave one value."""
-        dim = self.run.dim
-        if not isinstance(proposal, Gaussian) or dim > self.samples:
-            return proposal
-        return Gaussian.dense(proposal.mean, (1 + min(1.0, 4 / np.sqrt(dim))) * proposal.covariance())
+        return bool(batch.log_weights.any() and batch.failed.mean() > 0.5 and self.samples >= 100)

@@ -1,13 +1,17 @@
 """Turns a method's ``family=`` argument into the function that fits its proposals."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._types import Array
 from ..evaluation.evaluator import Space
+from .directional import fit_directional
 from .gaussian import Gaussian, fit_gaussian
+from .mixtures import fit_mixture
 from .physical import PhysicalFamily
 from .proposal import Proposal
 
@@ -15,22 +19,33 @@ from .proposal import Proposal
 Fit = Callable[[Array, Array, Proposal], Proposal]
 
 _PER_INPUT = ("gaussian", "lognormal", "gamma")
+_MIXTURES: dict[str, Callable[..., Any]] = {"gaussian_mixture": fit_gaussian, "vmfn_mixture": fit_directional}
 
 
 def choose_family(
-    family: str | Mapping[str, str], space: Space, floor: float, rng: np.random.Generator
+    family: str | Mapping[str, str],
+    components: int | None,
+    floor: float,
+    space: Space,
+    rng: np.random.Generator,
 ) -> Fit:
     """Check the arguments and return the family's fit."""
-    floor = _checks.number("variance_floor", floor, above=0)
+    floor, names = _checks.number("variance_floor", floor, above=0), space.inputs.names
     if isinstance(family, Mapping):
         by_input = {
-            _checks.choice("each key of family", name, space.inputs.names): _checks.choice(
-                "family", kind, _PER_INPUT
-            )
+            _checks.choice("each key of family", name, names): _checks.choice("family", kind, _PER_INPUT)
             for name, kind in family.items()
         }
+    elif _checks.choice("family", family, (*_PER_INPUT, *_MIXTURES)) in _MIXTURES:
+        if family == "vmfn_mixture" and space.dim < 2:
+            raise ValueError("family 'vmfn_mixture' needs at least two random inputs")
+        count = None if components is None else _checks.count("components", components)
+        fit_one = partial(_MIXTURES[family], floor=floor)
+        return lambda u, log_weights, previous: fit_mixture(u, log_weights, fit_one, count, rng)
     else:
-        by_input = dict.fromkeys(space.inputs.names, _checks.choice("family", family, _PER_INPUT))
+        by_input = dict.fromkeys(names, family)
+    if components is not None:
+        raise ValueError(f"components needs a family among {', '.join(map(repr, _MIXTURES))}")
     if set(by_input.values()) <= {"gaussian"}:
         return lambda u, log_weights, previous: fit_gaussian(
             u, log_weights, floor, previous.mean if isinstance(previous, Gaussian) else None

@@ -32,6 +32,10 @@ class Gaussian:
         """Return the same Gaussian in the coordinates of orthonormal rows that span its own."""
         return Gaussian(self.mean @ basis.T, self.directions @ basis.T, self.variances)
 
+    def lifted(self, basis: Array) -> "Gaussian":
+        """Invert `projected`: return the Gaussian that is the prior outside the span of these rows."""
+        return Gaussian(self.mean @ basis, self.directions @ basis, self.variances)
+
     def covariance(self) -> Array:
         """Return the full matrix; for low dimensions only."""
         return np.eye(len(self.mean)) + (self.directions.T * (self.variances - 1)) @ self.directions

@@ -16,6 +16,9 @@ SAMPLERS = {
     "lsis": mf.lsis,
     "lais": mf.lais,
     "lais standard": partial(mf.lais, weights="standard"),
+    "ice": partial(mf.ice, family="gaussian", samples=1000),
+    "icered": mf.icered,
+    "subset_simulation": mf.subset_simulation,
 }
 each_sampler = pytest.mark.parametrize("method", SAMPLERS.values(), ids=SAMPLERS)
 
@@ -39,6 +42,7 @@ def test_negative_control_those_checks_catch_a_small_bias_and_a_narrow_interval(
 @pytest.mark.parametrize(
     ("method", "name"),
     [(mf.mfce, name) for name in CASES if name != "slope leads away"]
+    + [(m, name) for m in (mf.ice, mf.subset_simulation) for name in CASES if name != "slope leads away"]
     + [(mf.lais, name) for name in CASES if name != "poisson"],
 )
 def test_cases(method, name):
@@ -60,7 +64,7 @@ def test_certain_failure(method):
     assert result.confidence_interval()[0] > 0.99
 
 
-@pytest.mark.parametrize("method", [mf.monte_carlo, mf.mfce])
+@pytest.mark.parametrize("method", [mf.monte_carlo, mf.mfce, mf.ice, mf.icered, mf.subset_simulation])
 def test_no_failure_is_not_zero_plus_or_minus_zero(method):
     assert len(method(CERTAIN, rng=0).history) == 1
     with pytest.warns(mf.UnreliableEstimateWarning, match="No failure was seen"):
@@ -77,7 +81,7 @@ def test_tiny_batches_give_a_wide_interval_or_a_warning(method, samples):
         assert not result.reliable or abs(np.log(result.probability / 1.350e-3)) < 5 * result.cv
 
 
-@pytest.mark.parametrize("method", [mf.monte_carlo, mf.lsis, mf.lais])
+@pytest.mark.parametrize("method", [mf.monte_carlo, mf.lsis, mf.lais, mf.ice, mf.icered])
 def test_target_cv_is_honoured_or_the_miss_is_reported(method):
     loose, tight = (method(linear(2), rng=0, samples=100, target_cv=cv) for cv in (0.2, 0.02))
     assert tight.cv <= 0.02 < loose.cv <= 0.2

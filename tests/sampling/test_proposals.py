@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import stats
+from scipy import special, stats
 
 from mfrare.sampling.diagnostics import effective_size, pareto_index, weight_doubts
+from mfrare.sampling.directional import VonMisesNakagami, fit_directional
 from mfrare.sampling.gaussian import Gaussian, fit_gaussian
 from mfrare.sampling.weights import importance_estimate, tempered
 
@@ -51,3 +52,19 @@ def test_pareto_index_recovers_a_known_tail(index):
     assert abs(pareto_index(log_weights) - index) < 4 * (1 + index) / np.sqrt(3 * np.sqrt(n))
     assert bool(weight_doubts(log_weights)) == (index > 0.7)
     assert effective_size(np.zeros(7)) == pytest.approx(7)
+
+
+@pytest.mark.parametrize(("dim", "concentration"), [(2, 3.0), (100, 40.0), (600, 1.0)])
+def test_directional_density_is_normalised_and_its_fit_recovers_it(dim, concentration):
+    proposal = VonMisesNakagami(np.eye(dim)[0], concentration, dim / 2, 2.1)
+    u = proposal.sample(5000, np.random.default_rng(0))
+    radii = np.linalg.norm(u[:5], axis=1)
+    log_radius = stats.gamma(dim / 2, scale=2.1).logpdf(radii**2) - stats.chi2(dim).logpdf(radii**2)
+    if dim < 600:
+        log_area = np.log(2) + dim / 2 * np.log(np.pi) - special.gammaln(dim / 2)
+        log_direction = stats.vonmises_fisher(proposal.axis, concentration).logpdf(u[:5] / radii[:, None])
+        assert proposal.log_ratio(u[:5]) == pytest.approx(log_radius + log_direction + log_area)
+        assert fit_directional(u, np.zeros(len(u)), 0.5).concentration == pytest.approx(concentration, rel=0.1)
+    else:  # SciPy's own density underflows here
+        weights = np.exp(-proposal.log_ratio(u))
+        assert abs(weights.mean() - 1) < 4 * stats.sem(weights)

@@ -1,0 +1,116 @@
+"""Subset simulation with adaptive conditional sampling.
+
+Au and Beck, Probab. Eng. Mech. 16(4), 2001; Papaioannou, Betz, Zwirglmaier and Straub, ibid. 41, 2015.
+"""
+
+import numpy as np
+
+from .. import _checks
+from .._types import Array, FilePath, Seed
+from ..problem.problem import Problem
+from ..result import Result
+from ..sampling.chains import ConditionalSampler, next_threshold, spread_evenly
+from ..sampling.diagnostics import NO_FAILURE
+from ..sampling.weights import Estimate, counted_estimate
+from ._run import MOST_NUMBERS, Run
+
+# Rounds spent on a plateau, looking for a way off it.
+_PATIENCE = 5
+# Beyond this, the error of the logarithm is itself too uncertain.
+_LARGEST_CV = 0.65
+
+
+def subset_simulation(
+    problem: Problem,
+    *,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+    samples: int = 2000,
+    conditional_probability: float = 0.1,
+    max_steps: int = 50,
+) -> Result:
+    """Reach failure on the finest level through nested events, each sampled by Markov chains.
+
+    It needs no gradient and does not mind the dimension, but it can miss a failure region that the
+    slope of the output leads away from. The interval allows for correlation within and between steps.
+
+    Parameters
+    ----------
+    problem, rng, n_jobs, store, progress
+        As for `monte_carlo`.
+    samples : int
+        Samples of each event; at least 10. They come in batches of one step of every chain.
+    conditional_probability : float
+        The share p₀ of each event that the next should hold, up to 0.5.
+    max_steps : int
+        Most events.
+    """
+    share = _checks.number("conditional_probability", conditional_probability, 0, 0.5 + 1e-12)
+    max_steps = _checks.count("max_steps", max_steps)
+    with Run("subset_simulation", problem, rng, n_jobs, store, progress) as run:
+        n = _checks.count("samples", samples, 10, MOST_NUMBERS // run.dim)
+        chains, sampler = max(round(share * n), 2), ConditionalSampler(run.finest, run.rng)
+        u = run.rng.standard_normal((n, run.dim))
+        margins, family = run.finest.margin(u), _Genealogy(n)
+        log_probability, idle = 0.0, 0
+        for step in range(max_steps):
+            threshold = 0.0 if step == max_steps - 1 or idle == _PATIENCE else next_threshold(margins, chains)
+            inside = margins <= threshold
+            run.record_step(run.finest, n, threshold)
+            if threshold == 0:
+                break
+            idle = idle + 1 if inside.all() else 0
+            log_probability += float(np.log(inside.mean()))
+            family.observe(inside)
+            seeds = spread_evenly(np.flatnonzero(inside), chains, run.rng)
+            u, margins, chain = sampler.grow(u[seeds], margins[seeds], threshold, n)
+            family.descend(seeds[chain])
+
+        run.record_samples(u, inside, np.zeros(n))
+        if step == 0:
+            return run.result(counted_estimate(int(inside.sum()), n))
+        if not inside.any():
+            return run.result(Estimate(-np.inf, np.inf, (NO_FAILURE.format(run.counts("value")[-1]),)))
+        family.observe(inside)
+        if (cv := family.cv()) > _LARGEST_CV or chains < 10:
+            run.doubts.append("The failures descend from too few independent samples. Use more samples.")
+        return run.result(Estimate(log_probability + float(np.log(inside.mean())), cv))
+
+
+class _Genealogy:
+    """The error of the log estimate is a sum of terms, one a sample, and only relatives are correlated."""
+
+    def __init__(self, n: int) -> None:
+        # For each step so far: which of its chains each present sample descends from.
+        self._ancestors = [np.arange(n)]
+        self._totals = [np.zeros(n)]
+        self._own: list[Array] = []
+
+    def observe(self, inside: Array) -> None:
+        """Add the terms of one conditional probability."""
+        terms = inside / inside.sum() - 1 / len(inside)
+        for total, ancestors in zip(self._totals, self._ancestors, strict=True):
+            total += np.bincount(ancestors, terms, len(terms))
+        self._own.append(self._totals[-1].copy())
+
+    def descend(self, parents: Array) -> None:
+        """Move on to samples grown from these rows."""
+        self._ancestors = [ancestors[parents] for ancestors in self._ancestors] + [parents]
+        self._totals.append(np.zeros(len(parents)))
+
+    def cv(self) -> float:
+        """Return the standard error of the log estimate.
+
+        Grouping by first ancestor counts every correlation, but runs low once few lines survive. So it
+        is bounded below by the sum, over steps, of each chain's variance and its covariance with its
+        descendants.
+        """
+        by_step = sum(
+            own @ own + 2 * max(float(own @ (total - own)), 0)
+            for own, total in zip(self._own, self._totals, strict=True)
+        )
+        variance = max(float(self._totals[0] @ self._totals[0]), float(by_step))
+        # That rests on about 1/variance lines, so it is widened as Student's t would be.
+        return variance**0.5 * (1 + 1.2 * variance)

@@ -1,0 +1,50 @@
+"""Markov chains that sample the prior below a threshold, and the choice of that threshold."""
+
+import numpy as np
+
+from .._types import Array
+from ..evaluation.evaluator import Level
+
+# The optimal acceptance rate of a one-dimensional walk, which these chains resemble.
+_ACCEPTANCE = 0.44
+
+
+def next_threshold(margins: Array, count: int) -> float:
+    """Return the margin that `count` samples reach, but not under 0; from a plateau, the next value down."""
+    ordered = np.sort(np.minimum(margins, np.finfo(float).max))
+    quantile = ordered[count - 1]
+    if quantile == ordered[count : 2 * count].max(initial=quantile) > max(ordered[0], 0):
+        quantile = ordered[ordered < quantile][-1]
+    return max(float(quantile), 0.0)
+
+
+def spread_evenly(rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """Pick `count` of the rows at random, repeating none until all have been used."""
+    return np.resize(rng.permutation(rows), count)
+
+
+class ConditionalSampler:
+    """Adaptive conditional sampling: Crank–Nicolson steps, whose size is steered by the acceptance rate."""
+
+    def __init__(self, level: Level, rng: np.random.Generator, probing: bool = False) -> None:
+        self.level, self.rng, self.probing = level, rng, probing
+        self.spread = 0.6
+
+    def grow(self, u: Array, margins: Array, threshold: float, n: int) -> tuple[Array, Array, Array]:
+        """Advance a chain from each row, all in one batch, until there are `n` states with the seeds.
+
+        Returns the states, their margins, and the chain of each.
+        """
+        chains = len(u)
+        states, values = np.empty((n, u.shape[1])), np.empty(n)
+        states[:chains], values[:chains] = u, margins
+        for step, start in enumerate(range(chains, n, chains), 1):
+            size = min(chains, n - start)
+            u, margins = u[:size], margins[:size]
+            trial = np.sqrt(1 - self.spread**2) * u + self.spread * self.rng.standard_normal(u.shape)
+            outcome = self.level.margin(trial, self.probing)
+            accepted = outcome <= threshold
+            u, margins = np.where(accepted[:, None], trial, u), np.where(accepted, outcome, margins)
+            states[start : start + size], values[start : start + size] = u, margins
+            self.spread = min(self.spread * np.exp((accepted.mean() - _ACCEPTANCE) / np.sqrt(step)), 1.0)
+        return states, values, np.arange(n) % chains
