@@ -4,6 +4,7 @@ from . import rates, surrogates
 from .comparison import Comparison
 from .errors import ConvergenceError, ModelError, UnreliableEstimateWarning
 from .gradient_check import GradientCheck, check_gradient
+from .methods.estimate import estimate
 from .methods.exceedance import Curve, exceedance_curve
 from .methods.form import form
 from .methods.ice import ice, icered
@@ -21,6 +22,7 @@ from .problem.inputs import Inputs
 from .problem.model import Model
 from .problem.problem import Problem
 from .problem.registry import load_problem
+from .problem.system import System
 from .result import DesignPoint, Result, Step
 
 __version__ = "0.1.0"
@@ -40,9 +42,11 @@ __all__ = [
     "Quantile",
     "Result",
     "Step",
+    "System",
     "UnreliableEstimateWarning",
     "check_gradient",
     "cross_entropy",
+    "estimate",
     "exceedance_curve",
     "form",
     "ice",

@@ -17,6 +17,7 @@ import mfrare
 from .problem.registry import PROBLEMS, load_entry, registered
 
 METHODS = (
+    "estimate",
     "mfce",
     "lais",
     "lsis",
@@ -56,9 +57,10 @@ def run(
     problem: str,
     /,
     *,
-    method: str = "mfce",
+    method: str = "estimate",
     seed: int | None = None,
     threshold: float | None = None,
+    budget: float | None = None,
     samples: int | None = None,
     target_cv: float | None = None,
     option: list[str] | None = None,
@@ -72,11 +74,14 @@ def run(
     problem
         A name from `mfrare list`, or FILE.py:OBJECT for a Problem or a function that returns one.
     method
-        One of mfce, lais, lsis, form, sorm, cross_entropy, ice, icered, subset_simulation, rein, monte_carlo.
+        One of estimate, mfce, lais, lsis, form, sorm, cross_entropy, ice, icered, subset_simulation, rein,
+        monte_carlo.
     seed
         Makes the run repeatable.
     threshold
         Replaces the problem's threshold.
+    budget
+        Most that estimate may spend, in calls of the finest level.
     samples
         Size of each step's batch.
     target_cv
@@ -91,7 +96,7 @@ def run(
     if method not in METHODS:
         raise ValueError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
     function = getattr(mfrare, method)
-    flags = {"rng": seed, "samples": samples, "target_cv": target_cv}
+    flags = {"rng": seed, "budget": budget, "samples": samples, "target_cv": target_cv}
     arguments = {name: value for name, value in flags.items() if value is not None} | _pairs(option)
     accepted = list(inspect.signature(function).parameters)[1:]
     for name in arguments:

@@ -7,7 +7,8 @@ from numpy.linalg import norm
 
 from . import _checks
 from ._types import Array, Seed
-from .evaluation.evaluator import Evaluator, Level
+from .evaluation.evaluator import Evaluator
+from .evaluation.level import Level
 from .problem.inputs import Inputs
 from .problem.model import Model
 from .problem.problem import Problem

@@ -96,6 +96,8 @@ class Result:
         One for each failure region, where the method searched for them.
     importance : dict
         Each input's part in failure; they sum to 1. Empty if no failure was seen.
+    components : dict
+        For `estimate` on a `System`, each component's share of the failures; they sum to 1.
     history : tuple of Step
         The batches, in order.
     seconds : float
@@ -118,6 +120,7 @@ class Result:
     failed_calls: tuple[int, ...]
     design_points: tuple[DesignPoint, ...]
     importance: dict[str, float]
+    components: dict[str, float]
     history: tuple[Step, ...]
     seconds: float
     # Failures and trials, if the estimate is a plain count.

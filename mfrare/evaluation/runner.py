@@ -42,16 +42,17 @@ class Runner:
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
 
-    def evaluate(self, kind: str, function: Callable, x: Array, width: int, strict: bool) -> Array:
+    def evaluate(self, kind: str, function: Callable, x: Array, width: int, strict: bool | Array) -> Array:
         """Return shape ``(n, width)``. A broken call raises if `strict`, and gives NaN otherwise."""
+        strict = np.broadcast_to(strict, len(x))
         size = self._piece_size(len(x))
         values = np.empty((len(x), width))
         tasks = [(start, x[start : start + size]) for start in range(0, len(x), size)]
         self._progress.begin(self.name, len(x))
         try:
-            for start, outcome in self._workers.run(function, tasks, width, strict):
-                if strict and outcome.errors:
-                    row = min(outcome.errors)
+            for start, outcome in self._workers.run(function, tasks, width, bool(strict.all())):
+                if fatal := [row for row in outcome.errors if strict[start + row]]:
+                    row = min(fatal)
                     error = failure(self.label, outcome.errors[row], x[start + row], self.index)
                     raise error from outcome.cause
                 values[start : start + size] = outcome.values
@@ -79,6 +80,7 @@ class Runner:
             self.first_error = self.first_error or outcome.errors[min(outcome.errors)]
             if n > 1 and any(message.startswith("raised") for message in outcome.errors.values()):
                 self.counts[kind] += n  # the piece raised as a whole, and ran again point by point
+                self.counts["repeated"] += n
 
 
 def evaluate_model(

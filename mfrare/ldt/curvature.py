@@ -12,7 +12,7 @@ from numpy.linalg import norm
 
 from .._types import Array
 from ..errors import ConvergenceError, ModelError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from .multilevel import Optima
 from .search import Point
 

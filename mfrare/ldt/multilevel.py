@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from .multistart import MultiStart, match
 from .search import Point
 

@@ -1,13 +1,14 @@
 """All the design points of one level: probe around those known, and search where they explain nothing."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import norm
 
 from .._types import Array
 from ..errors import ConvergenceError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from .search import Memory, Point, search
 
 # Probes lie this far beyond the nearest design point, to hit regions that they only graze.
@@ -51,6 +52,9 @@ class MultiStart:
         """Search from the origin, then from every probe that is much nearer to failure than expected."""
         self.search_from(np.zeros(self.level.dim))
         self.starts -= 1
+        for branch in self.level.branches:
+            with suppress(ConvergenceError):
+                self.search_from(search(branch, np.zeros(branch.dim), self.tolerance).u)
         if self.starts:
             directions = np.vstack([self._axes(), self._random(_RANDOM_PROBES * (self.level.dim > 1))])
             for radius in (3.0, 6.0):

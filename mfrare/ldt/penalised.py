@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from .._types import Array
 from ..errors import ConvergenceError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from .search import (
     GAUSSIAN,
     LARGEST_RADIUS,

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 
 from .._types import Array
 from ..errors import ConvergenceError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from .curvature import Krylov, Spectrum, cheap_spectrum
 from .multilevel import Optima
 from .search import Point

@@ -13,7 +13,7 @@ from scipy.optimize import LbfgsInvHessProduct
 
 from .._types import Array
 from ..errors import ConvergenceError
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 
 # Probabilities beyond this radius underflow.
 LARGEST_RADIUS = 38.0
@@ -27,7 +27,7 @@ _SAME = 0.1
 Memory = tuple[tuple[Array, Array], ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Point:
     """A design point θ* in standard space, with the margin's gradient and its tiny value there."""
 
@@ -135,7 +135,7 @@ def gradient_at(level: Level, u: Array, g: float) -> Array:
     """Return a gradient that a search can follow."""
     gradient = level.gradient(u[None], np.array([g]), probing=True)[0] if np.isfinite(g) else np.nan * u
     if not np.isfinite(gradient).all():
-        raise ConvergenceError(f"the model or its gradient {level.runner.first_error or 'is infinite'}")
+        raise ConvergenceError(f"the model or its gradient {level.first_error or 'is infinite'}")
     if norm(gradient) <= 1e-12 * abs(g) or not norm(gradient):
         raise ConvergenceError("the gradient vanishes")
     return gradient

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from scipy.special import logsumexp
 
 from .._types import Array
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from ..sampling.gaussian import Gaussian
 from ..sampling.proposal import Proposal
 from ..sampling.weights import Estimate, importance_estimate, tempered
@@ -68,12 +68,12 @@ class Batch:
         return np.linalg.lstsq(centred.T @ centred, self.margins @ centred)[0]
 
     def _look_for_other_regions(self, run: Run, levels: Sequence[Level]) -> None:
-        """Probe opposite the failures and along the axes, where one failure would outweigh the batch."""
+        """Probe opposite the failures and along the axes, where one failure would rival the batch."""
         failed, dim = self.failed, run.dim
         centre = tempered(self.log_weights[failed]) @ self.u[failed]
         axes = np.eye(dim if dim <= _MOST_AXES else 0, dim)
         probes = (norm(centre) + 0.5) * np.unique(np.vstack([-centre / norm(centre), axes, -axes]), axis=0)
-        probes = probes[-self.proposal.log_ratio(probes) > logsumexp(self.log_weights[failed])]
+        probes = probes[-self.proposal.log_ratio(probes) > logsumexp(self.log_weights[failed]) + np.log(0.1)]
         for level in levels:  # the finest is asked only about what a cheap level suspects
             if len(probes):
                 probes = probes[level.margin(probes, probing=True) <= 0]

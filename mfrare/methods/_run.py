@@ -10,10 +10,12 @@ from scipy import special
 
 from .._types import Array, FilePath, Seed
 from ..errors import UnreliableEstimateWarning
-from ..evaluation.evaluator import Evaluator, Level
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.level import Level
 from ..ldt.multilevel import Optima, find_design_points
 from ..ldt.search import Point
 from ..problem.problem import Problem
+from ..problem.system import System
 from ..result import DesignPoint, Result, Step
 from ..sampling.gaussian import Gaussian, fit_gaussian
 from ..sampling.weights import Estimate
@@ -47,6 +49,7 @@ class Run(Evaluator):
         self._design_points: tuple[DesignPoint, ...] = ()
         self._failures: Gaussian | None = None
         self.slope = np.empty(0)
+        self.components: dict[str, float] = {}
 
     def design_points(self, starts: int, tolerance: float, warm: Sequence[Point] = ()) -> Optima:
         """Solve the LDT optimisation on the hierarchy, and keep its remarks."""
@@ -55,6 +58,11 @@ class Run(Evaluator):
         self.doubts += optima.doubts
         optima.notes = self.notes
         return optima
+
+    def free_threshold(self) -> None:
+        """Check that the threshold can be moved."""
+        if isinstance(self.problem, System):
+            raise ValueError(f"{self.method} needs a single threshold to vary, which a System does not have")
 
     def record_step(
         self, level: Level, samples: int, margin: float = 0.0, estimate: Estimate | None = None
@@ -88,13 +96,16 @@ class Run(Evaluator):
 
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
         """Assemble the result, and warn if it is in doubt."""
-        for level in self.levels:
-            if broken := level.runner.counts["failed"]:
-                policy = level.runner.model.on_error
-                fate = "the search went round them" if policy == "raise" else f"they count as {policy}"
+        for runner in self.runners:
+            if broken := runner.counts["failed"]:
+                policy = runner.model.on_error
+                fate = (
+                    "they were only probes, or too remote to matter"
+                    if policy == "raise"
+                    else f"they count as {policy}"
+                )
                 self.notes.append(
-                    f"{broken} call(s) of {level.name} broke, and {fate}. "
-                    f"The first {level.runner.first_error}"
+                    f"{broken} call(s) of {runner.name} broke, and {fate}. The first {runner.first_error}"
                 )
         self.doubts += estimate.doubts
         return Result(
@@ -106,14 +117,15 @@ class Run(Evaluator):
             approximation=approximation,
             warnings=self.warn(stacklevel=4),
             notes=tuple(dict.fromkeys(self.notes)),
-            levels=tuple(level.name for level in self.levels),
-            level_costs=tuple(level.cost for level in self.levels),
-            build_costs=tuple(float(model.build_cost) for model in self.problem.hierarchy),
+            levels=tuple(runner.name for runner in self.runners),
+            level_costs=tuple(runner.cost for runner in self.runners),
+            build_costs=tuple(float(runner.model.build_cost) for runner in self.runners),
             calls=self.counts("value"),
             gradient_calls=self.counts("gradient"),
             failed_calls=self.counts("failed"),
             design_points=self._design_points,
             importance=self._overall_importance(),
+            components=self.components,
             history=tuple(self._history),
             seconds=time.perf_counter() - self._started,
             _binomial=estimate.binomial or (),

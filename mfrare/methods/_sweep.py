@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..evaluation.evaluator import Space
+from ..evaluation.space import Space
 from ..ldt.curvature import dominant_spectrum
 from ..ldt.multilevel import Optima
-from ..ldt.subspace import Subspace
+from ..ldt.subspace import lifted_margins, span
 from ..ldt.union import half_spaces, union
 from ..sampling.gaussian import Gaussian
 from ..sampling.proposal import Mixture
@@ -21,6 +21,7 @@ class Sweep:
     """Moves a run's threshold, each LDT optimisation starting from the last."""
 
     def __init__(self, run: Run, starts: int) -> None:
+        run.free_threshold()
         self.run, self.starts = run, starts
         self.optima = Optima()
         self._components: list[tuple[Gaussian, float]] = []
@@ -49,11 +50,13 @@ class Sweep:
         """Draw from all the proposals so far as one mixture, and evaluate the finest level."""
         run, (gaussians, shares) = self.run, zip(*self._components, strict=True)
         rows = [np.eye(1, run.dim), *(g.mean for g in gaussians), *(g.directions for g in gaussians)]
-        subspace = Subspace(np.vstack(rows))
-        proposal = Mixture([g.projected(subspace.basis) for g in gaussians], np.array(shares) / sum(shares))
+        basis = span(np.vstack(rows))
+        proposal = Mixture([g.projected(basis) for g in gaussians], np.array(shares) / sum(shares))
         coordinates = proposal.sample(n, run.rng)
         return Outputs(
-            run.space, subspace.margins(run.finest, coordinates, run.rng), -proposal.log_ratio(coordinates)
+            run.space,
+            lifted_margins(run.finest, coordinates, basis, run.rng),
+            -proposal.log_ratio(coordinates),
         )
 
 

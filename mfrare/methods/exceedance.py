@@ -9,7 +9,7 @@ from scipy import special
 from .. import _checks
 from .._summary import aligned
 from .._types import Array, FilePath, Seed
-from ..ldt.subspace import Subspace
+from ..ldt.subspace import lifted_margins
 from ..problem.problem import Problem
 from ._run import Run
 from ._sweep import Outputs, Sweep
@@ -140,7 +140,7 @@ def _rate(sweep: Sweep) -> float:
 def _fitted_prefactor(sweep: Sweep, samples: int) -> float:
     """Section 3B: return log C, each fitting point weighted by its number of failures."""
     run = sweep.run
-    margins = Subspace(np.eye(1, run.dim)).margins(run.finest, run.rng.standard_normal((samples, 1)), run.rng)
+    margins = lifted_margins(run.finest, run.rng.standard_normal((samples, 1)), np.eye(1, run.dim), run.rng)
     outputs = Outputs(run.space, margins, np.zeros(samples))
     moderate, logs = [p for p in _MODERATE if p * samples >= _ENOUGH], []
     for p in moderate:

@@ -13,7 +13,7 @@ from .._types import Array, FilePath, Seed
 from ..errors import ConvergenceError
 from ..ldt.curvature import dominant_spectrum
 from ..ldt.search import Point
-from ..ldt.subspace import Subspace
+from ..ldt.subspace import lifted_margins, span
 from ..ldt.union import half_spaces, union
 from ..problem.problem import Problem
 from ..result import Result
@@ -166,18 +166,18 @@ def _from_cross_entropy(run: Run, start: Result | str, samples: int) -> _Guess:
 
 def _sample(run: Run, guess: _Guess, samples: int, steps: int, mixture: bool, target: Target) -> Estimate:
     """Lines 4 to 22, in the coordinates of the subspace."""
-    subspace = Subspace(np.vstack([np.vstack([r.mean, r.directions]) for r in guess.regions]))
-    regions = [region.projected(subspace.basis) for region in guess.regions]
+    basis = span(np.vstack([np.vstack([r.mean, r.directions]) for r in guess.regions]))
+    regions = [region.projected(basis) for region in guess.regions]
     # Under half the failures' variance, standard weights have infinite variance. With mixture
     # weights the first, wide proposal bounds them, so the later ones may be narrow.
     floor = 0.02 if mixture else 0.6
     shares = np.maximum(guess.shares, 0.05)
     first = proposal = Mixture([Gaussian.shifted(region.mean) for region in regions], shares / shares.sum())
-    pool = Pool(subspace.rank, mixture)
+    pool = Pool(len(basis), mixture)
 
     def draw(source: Mixture[Gaussian], n: int, optimism: Array | float = 0.0) -> Estimate:
         coordinates = source.sample(n, run.rng)
-        pool.add(source, coordinates, subspace.margins(run.finest, coordinates, run.rng), optimism)
+        pool.add(source, coordinates, lifted_margins(run.finest, coordinates, basis, run.rng), optimism)
         estimate = pool.estimate()
         run.record_step(run.finest, n, estimate=estimate)
         return estimate
@@ -199,7 +199,7 @@ def _sample(run: Run, guess: _Guess, samples: int, steps: int, mixture: bool, ta
         estimate = draw(final, more)  # type: ignore[arg-type]
 
     failed, log_weights = pool.failed, pool.log_weights()
-    run.record_samples(pool.u, failed, log_weights, subspace.basis)
+    run.record_samples(pool.u, failed, log_weights, basis)
     if failed.any():
         shares = special.softmax(first.log_parts(pool.u[failed]), axis=0) @ special.softmax(
             log_weights[failed]

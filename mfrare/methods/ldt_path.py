@@ -58,6 +58,7 @@ def ldt_path(
 
 def follow_path(run: Run, multipliers: ArrayLike) -> Iterator[Optima]:
     """Yield the minimiser for each λ, with the run's threshold moved to its output."""
+    run.free_threshold()
     values: Array = _checks.finite_array("multipliers", multipliers, 1)
     if (values <= 0).any():
         raise ValueError("multipliers must be positive")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array, FilePath, Seed
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.chains import next_threshold

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import FilePath, Seed
-from ..evaluation.evaluator import blocks
+from ..evaluation.space import blocks
 from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.weights import counted_estimate

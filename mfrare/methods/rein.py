@@ -14,7 +14,7 @@ from scipy import special
 from .. import _checks
 from .._types import Array, FilePath, Seed
 from ..adapters.extras import require
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.gaussian import fit_gaussian
@@ -35,7 +35,8 @@ _ANNEALING = 0.7
 _GAMMA = 4.0
 # Adam's step, in standard deviations; and the cap on a sample's slope, in typical slopes.
 _RATE, _CLIP = 0.05, 2.0
-_DEFENSIVE = 0.25
+# Share of the final samples that come from Gaussians, and the failures that those are fitted to.
+_DEFENSIVE, _REMEMBERED = 0.4, 2000
 # Shares of the epochs that fine-tune on each further cheap level, and on the finest.
 _CHEAP_TUNING, _FINEST_TUNING = 0.2, 0.02
 
@@ -94,16 +95,9 @@ def rein(
                 )
             flow = trainer.train(level)
         assert flow is not None
-        batch = Batch.draw(_defended(flow, run), run.finest, final_samples, run.rng)
+        batch = Batch.draw(trainer.defended(flow), run.finest, final_samples, run.rng)
         run.record_step(run.finest, final_samples, estimate=batch.estimate())
         return run.result(batch.conclude(run, [run.finest], target))
-
-
-def _defended(flow: "PlanarFlow", run: Run) -> Proposal:
-    """Mix in wide Gaussians fitted to the flow, whose own tails the reverse divergence leaves too light."""
-    u = flow.sample(1500, run.rng)
-    wide = fit_mixture(u, np.zeros(len(u)), partial(fit_gaussian, floor=1.0), None, run.rng)
-    return Mixture([flow, wide], np.array([1 - _DEFENSIVE, _DEFENSIVE]))
 
 
 class _Trainer:
@@ -112,6 +106,21 @@ class _Trainer:
     def __init__(self, run: Run, samples: int, epochs: int, layers: int) -> None:
         self.run, self.samples, self.epochs, self.layers = run, samples, epochs, layers
         self.slope = 0.0
+        self._failures: list[Array] = []
+
+    def defended(self, flow: "PlanarFlow") -> Proposal:
+        """Mix in wide Gaussians, fitted to failures from all through the training.
+
+        The reverse divergence leaves a flow's tails too light, and as α grows it tends to let all but
+        one failure region go. The Gaussians keep the regions that the flow has ever held.
+        """
+        rng = self.run.rng
+        u = np.vstack([*self._failures, flow.sample(_REMEMBERED // 10, rng)])
+        u = u[rng.permutation(len(u))[:_REMEMBERED]]
+        wide = fit_mixture(u, np.zeros(len(u)), partial(fit_gaussian, floor=1.0), None, rng)
+        shares = np.sqrt(wide.shares) / np.sqrt(wide.shares).sum()
+        components: list[Proposal] = [flow, *wide.components]
+        return Mixture(components, np.append(1 - _DEFENSIVE, _DEFENSIVE * shares))
 
     def train(self, level: Level) -> "PlanarFlow":
         """Start a flow whose layers face along the model's gradients, and anneal it."""
@@ -124,7 +133,7 @@ class _Trainer:
         directions = _unit(np.nan_to_num(level.gradient(u[nearest], margins[nearest])))
         directions = _unit(directions + 0.3 * _unit(rng.standard_normal(directions.shape)))
         flow = PlanarFlow(directions, rng.standard_normal(self.layers))
-        self.slope = 0.0
+        self.slope, self._failures = 0.0, []
         for epoch in range(self.epochs):
             done = min(epoch / (_ANNEALING * self.epochs), 1)
             alpha = 1 + (_SHARPEST - 1) * done  # equation 9
@@ -146,6 +155,8 @@ class _Trainer:
         z = self.run.rng.standard_normal((self.samples, self.run.dim))
         u, score = flow.push(z)
         margins = level.margin(u, probing=self.slope > 0)
+        if alpha < _SHARPEST:
+            self._failures.append(u[margins <= 0][: 1 + 4 * (alpha < _SHARPEST / 2)])
         # Deep in the failure region the sigmoid is flat, and a gradient would be wasted.
         near = np.isfinite(margins) & ((alpha * margins > -6 * self.slope) | (self.slope == 0))
         gradients = np.zeros_like(u)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..evaluation.evaluator import Level
+from ..evaluation.level import Level
 
 # The optimal acceptance rate of a one-dimensional walk, which these chains resemble.
 _ACCEPTANCE = 0.44

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..evaluation.evaluator import Space
+from ..evaluation.space import Space
 from .directional import fit_directional
 from .gaussian import Gaussian, fit_gaussian
 from .mixtures import fit_mixture

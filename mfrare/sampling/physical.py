@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._types import Array
-from ..evaluation.evaluator import Space
+from ..evaluation.space import Space
 from .gaussian import Gaussian, fit_gaussian
 from .weights import tempered
 

@@ -19,13 +19,22 @@ def test_the_flows_density_and_score_are_those_of_its_map():
     x, score = flow.push(z)
     jacobian = (flow.push(z + steps)[0] - flow.push(z - steps)[0]) / 2e-6
     assert np.abs(jacobian - np.eye(3)).max() > 0.1
-    assert flow.log_ratio(x) == pytest.approx((np.sum(x**2) - np.sum(z**2)) / 2 - np.log(np.linalg.det(jacobian)))
-    assert (flow.log_ratio(x + steps) - flow.log_ratio(x - steps)) / 2e-6 - x[0] == pytest.approx(score[0], rel=1e-4)
+    assert flow.log_ratio(x) == pytest.approx(
+        (np.sum(x**2) - np.sum(z**2)) / 2 - np.log(np.linalg.det(jacobian))
+    )
+    assert (flow.log_ratio(x + steps) - flow.log_ratio(x - steps)) / 2e-6 - x[0] == pytest.approx(
+        score[0], rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "calls", "error"),
-    [("ring", 84_000, 0.046), ("two_sided", 305_000, 0.12), ("nonlinear", 305_000, 0.12), ("shear_frame", 305_000, 0.064)],
+    [
+        ("ring", 84_000, 0.046),
+        ("two_sided", 305_000, 0.12),
+        ("nonlinear", 305_000, 0.12),
+        ("shear_frame", 305_000, 0.064),
+    ],
 )
 def test_defaults_work_on_the_papers_problems(name, calls, error):
     result = mf.rein(mf.load_problem(name), rng=0)

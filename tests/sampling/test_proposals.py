@@ -64,7 +64,9 @@ def test_directional_density_is_normalised_and_its_fit_recovers_it(dim, concentr
         log_area = np.log(2) + dim / 2 * np.log(np.pi) - special.gammaln(dim / 2)
         log_direction = stats.vonmises_fisher(proposal.axis, concentration).logpdf(u[:5] / radii[:, None])
         assert proposal.log_ratio(u[:5]) == pytest.approx(log_radius + log_direction + log_area)
-        assert fit_directional(u, np.zeros(len(u)), 0.5).concentration == pytest.approx(concentration, rel=0.1)
+        assert fit_directional(u, np.zeros(len(u)), 0.5).concentration == pytest.approx(
+            concentration, rel=0.1
+        )
     else:  # SciPy's own density underflows here
         weights = np.exp(-proposal.log_ratio(u))
         assert abs(weights.mean() - 1) < 4 * stats.sem(weights)
