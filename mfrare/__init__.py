@@ -2,7 +2,7 @@
 
 from . import rates, surrogates
 from .comparison import Comparison
-from .errors import ConvergenceError, ModelError, UnreliableEstimateWarning
+from .errors import ConvergenceError, ModelError, StoreError, UnreliableEstimateWarning
 from .gradient_check import GradientCheck, check_gradient
 from .methods.estimate import estimate
 from .methods.exceedance import Curve, exceedance_curve
@@ -42,6 +42,7 @@ __all__ = [
     "Quantile",
     "Result",
     "Step",
+    "StoreError",
     "System",
     "UnreliableEstimateWarning",
     "check_gradient",

@@ -43,7 +43,11 @@ def facts(result: "Result") -> list[tuple[str, str]]:
 def cost_table(result: "Result") -> list[list[str]]:
     """Return a header and a row for each level."""
     columns: dict[str, Sequence[str]] = {"level": result.levels, "calls": [f"{n:,}" for n in result.calls]}
-    for title, counts in (("gradients", result.gradient_calls), ("broken", result.failed_calls)):
+    for title, counts in (
+        ("gradients", result.gradient_calls),
+        ("broken", result.failed_calls),
+        ("from store", result.reused_calls),
+    ):
         if any(counts):
             columns[title] = [f"{n:,}" for n in counts]
     costs = zip(result.cost_by_level, result.level_costs, strict=True)

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json as json_module
+import os
 import runpy
 import sys
 import warnings
@@ -65,6 +66,9 @@ def run(
     target_cv: float | None = None,
     option: list[str] | None = None,
     problem_option: list[str] | None = None,
+    jobs: int | None = None,
+    store: Path | None = None,
+    output: Path | None = None,
     json: Annotated[bool, Parameter(show_default=False)] = False,
 ) -> None:
     """Estimate a problem's failure probability.
@@ -90,24 +94,52 @@ def run(
         NAME=VALUE, any other argument of the method. May be repeated.
     problem_option
         NAME=VALUE, an argument of the problem's factory. May be repeated.
+    jobs
+        Number of worker processes; -1 uses all cores.
+    store
+        A SQLite file that keeps finished calls, so that a rerun goes on where this one stopped.
+    output
+        Save the result to this JSON file.
     json
         Print the result as JSON.
     """
     if method not in METHODS:
         raise ValueError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
     function = getattr(mfrare, method)
-    flags = {"rng": seed, "budget": budget, "samples": samples, "target_cv": target_cv}
+    flags = {
+        "rng": seed,
+        "n_jobs": jobs,
+        "store": store,
+        "budget": budget,
+        "samples": samples,
+        "target_cv": target_cv,
+    }
     arguments = {name: value for name, value in flags.items() if value is not None} | _pairs(option)
     accepted = list(inspect.signature(function).parameters)[1:]
     for name in arguments:
         if name not in accepted:
             raise ValueError(f"{method} has no option {name!r}; it takes {', '.join(accepted)}")
 
+    _check_destinations(output, store=store)
     loaded = _load(problem, _pairs(problem_option))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mfrare.UnreliableEstimateWarning)  # the output says it
         result = function(loaded if threshold is None else loaded.with_threshold(threshold), **arguments)
     print(json_module.dumps(result.to_dict()) if json else result)
+    if output is not None:
+        result.save(output)
+
+
+def _check_destinations(*files: Path | None, store: Path | None) -> None:
+    """Find out now, and not after a week's run, that a file cannot be written."""
+    given = [file.resolve() for file in (*files, store) if file is not None]
+    if len(set(given)) < len(given):
+        raise ValueError("the files to be written must all be different")
+    for file in given:
+        if file.is_dir() or not os.access(file.parent, os.W_OK):
+            raise ValueError(
+                f"{file} cannot be written: it is a folder, or its folder is missing or read-only"
+            )
 
 
 def _pairs(texts: list[str] | None) -> dict[str, Any]:

@@ -20,6 +20,14 @@ class ModelError(RuntimeError):
         self.input = input
 
 
+class UnavailableError(ModelError):
+    """A model could not be run at all. That says nothing of the design, so `on_error` does not absorb it."""
+
+
+class StoreError(RuntimeError):
+    """A store is damaged, too new, not a store, or cannot be written."""
+
+
 class ConvergenceError(RuntimeError):
     """A search or solver did not converge. The message says what to try."""
 

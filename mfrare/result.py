@@ -67,7 +67,7 @@ class Step:
 class Result:
     """A failure probability, how far to trust it, and what it cost.
 
-    Two results are equal if they differ in nothing but timing.
+    Two results are equal if they differ in nothing but timing, `notes` and what came from a store.
 
     Attributes
     ----------
@@ -92,6 +92,8 @@ class Result:
         What each level had cost to build, in finest calls. It is not part of `cost`.
     calls, gradient_calls, failed_calls : tuple of int
         One count a level. Finite differences are among `calls`; `failed_calls` raised or gave NaN.
+    reused_calls : tuple of int
+        How many of each level's calls and gradient calls came from a store. They count in `cost` too.
     design_points : tuple of DesignPoint
         One for each failure region, where the method searched for them.
     importance : dict
@@ -118,6 +120,7 @@ class Result:
     calls: tuple[int, ...]
     gradient_calls: tuple[int, ...]
     failed_calls: tuple[int, ...]
+    reused_calls: tuple[int, ...]
     design_points: tuple[DesignPoint, ...]
     importance: dict[str, float]
     components: dict[str, float]
@@ -199,7 +202,8 @@ class Result:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):
             return NotImplemented
-        return {**self.to_dict(), "seconds": 0} == {**other.to_dict(), "seconds": 0}
+        incidental = dict.fromkeys(("seconds", "reused_calls", "notes"))
+        return self.to_dict() | incidental == other.to_dict() | incidental
 
     def __str__(self) -> str:
         return _summary.text(self)

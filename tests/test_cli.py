@@ -66,3 +66,22 @@ def test_mistakes_get_one_line(arguments, message, capsys):
     out, err = capsys.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+def test_jobs_store_and_output(capsys):
+    arguments = [
+        "run",
+        "mine.py:problem",
+        "--budget",
+        "100",
+        "--jobs",
+        "2",
+        "--store",
+        "calls.db",
+        "--output",
+    ]
+    assert main([*arguments, "first.json"]) == main([*arguments, "second.json"]) == 0
+    first, second = mf.Result.load("first.json"), mf.Result.load("second.json")
+    assert (first.method, first, second.reused_calls) == ("estimate", second, second.calls)
+    assert main([*arguments, "missing/result.json"]) == main([*arguments, "calls.db"]) == 1
+    assert "cannot be written" in capsys.readouterr().err

@@ -29,6 +29,9 @@ class JaxFunction:
         """Return Hessians times vectors, by forward mode over reverse mode."""
         return self._run(2, x, v)
 
+    def _identity(self) -> tuple[Any, ...]:
+        return "jax", self.function
+
     def __getstate__(self) -> dict[str, Any]:
         return {"function": self.function}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from pymor.core.logger import log_levels
@@ -50,6 +50,9 @@ class PymorOutput:
         with quiet():
             derivatives = self.model.output_d_mu(self.mu(x))
         return np.array([derivatives[key][self.index, -1] for key in self.keys])
+
+    def _identity(self) -> NoReturn:
+        raise TypeError("pyMOR's objects differ from one process to the next")
 
     def has_gradient(self) -> bool:
         """Whether `output_d_mu` will work, as far as can be told without a solve."""

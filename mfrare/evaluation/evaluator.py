@@ -1,20 +1,30 @@
 """Opens a problem for a method: its levels, and the count of what they have cost."""
 
+from contextlib import ExitStack, closing
+from os import PathLike
 from typing import Self
 
+from .._types import FilePath
 from ..problem.problem import Problem
 from ..problem.system import System
 from .level import Level, ModelLevel
 from .progress import Progress
 from .runner import Runner
 from .space import Space
+from .store import Store
 from .system import SystemLevel
 
 
 class Evaluator:
     """All levels of a problem, with their running cost. Use it as a context manager."""
 
-    def __init__(self, problem: Problem, n_jobs: int | None = None, progress: bool | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        store: FilePath | None = None,
+    ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
         self._progress, self._n_jobs = Progress(progress), n_jobs
@@ -24,6 +34,10 @@ class Evaluator:
             *(self._system(problem) if isinstance(problem, System) else self._open(problem, self.space))
         ]
         self.finest = self.levels[-1]
+        if store is not None and not isinstance(store, str | PathLike):
+            raise TypeError(f"store must be a path, not {store!r}")
+        self._store_path = store
+        self.store: Store | None = None
 
     def counts(self, *kinds: str) -> tuple[int, ...]:
         """Return each model's total count of these kinds."""
@@ -35,11 +49,19 @@ class Evaluator:
         return sum((r.counts["value"] + r.counts["gradient"]) * r.cost for r in self.runners)
 
     def __enter__(self) -> Self:
-        self._progress.open()
+        with ExitStack() as stack:
+            if self._store_path is not None:
+                self.store = stack.enter_context(closing(Store(self._store_path)))
+                for runner in self.runners:
+                    runner.remember_in(self.store)
+                    if runner.memo is not None:
+                        stack.callback(runner.memo.close)
+            stack.enter_context(closing(self._progress)).open()
+            self._opened = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._progress.close()
+        self._opened.close()
 
     def _open(
         self, problem: Problem, space: Space, component: str = "", share: float = 1.0

@@ -88,7 +88,7 @@ class Level(ABC):
             gradients = self._gradient(u, probing)
         else:
             g = self.margin(u, probing) if g is None else g
-            gradients = np.array([self._differences(*pair, probing) for pair in zip(u, g, strict=True)])
+            gradients = self._differences(u, g, probing)
         if self.log.capacity > 0 and g is not None:
             self.log.gradients += zip(u, g, gradients, strict=True)
         return gradients
@@ -105,13 +105,16 @@ class Level(ABC):
     @abstractmethod
     def _gradient(self, u: Array, probing: bool) -> Array: ...
 
-    def _differences(self, u: Array, g: float, probing: bool) -> Array:
-        shifted = np.empty(self.dim)
-        for block in blocks(self.dim, self.dim):
-            axes = np.eye(block.stop - block.start, self.dim, block.start)
-            shifted[block] = self._margin(u + _DIFFERENCE_STEP * axes, probing)
-        finite = np.isfinite(g) and np.isfinite(shifted).all()
-        return (shifted - g) / _DIFFERENCE_STEP if finite else np.full(self.dim, np.nan)
+    def _differences(self, u: Array, g: Array, probing: bool) -> Array:
+        shifted = np.empty(u.size)
+        for block in blocks(u.size, self.dim):
+            rows, axes = np.divmod(np.arange(block.start, block.stop), self.dim)
+            points = u[rows]
+            points[np.arange(len(rows)), axes] += _DIFFERENCE_STEP
+            shifted[block] = self._margin(points, probing)
+        with np.errstate(invalid="ignore"):
+            slopes = (shifted.reshape(u.shape) - g[:, None]) / _DIFFERENCE_STEP
+        return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, np.nan)
 
 
 class ModelLevel(Level):

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from ..errors import ModelError
 from ..problem.calling import Outcome, failure
 from ..problem.hierarchy import FidelityHierarchy
 from ..problem.model import Model
+from .memo import Memo
 from .progress import Progress
+from .store import Store
 from .workers import Workers
 
-# A vectorized level under this share of the finest cost gets whole batches.
+# A vectorized level under this share of the finest cost gets whole batches, and is not stored.
 _COSTLY = 0.01
 _PIECES, _SMALLEST_PIECE = 8, 16
 
@@ -25,7 +28,9 @@ class Runner:
     Attributes
     ----------
     counts : Counter
-        Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"``.
+        Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"`` or were ``"reused"``.
+    singly : bool
+        Whether even a vectorized model is to get one point at a time.
     first_error : str or None
         What the first broken call said.
     """
@@ -38,6 +43,8 @@ class Runner:
         self.label = f"level {index}" + (f" ({self.model.name})" if self.model.name else "")
         self.counts: Counter[str] = Counter()
         self.first_error: str | None = None
+        self.singly = False
+        self.memo: Memo | None = None
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
@@ -47,25 +54,56 @@ class Runner:
         strict = np.broadcast_to(strict, len(x))
         size = self._piece_size(len(x))
         values = np.empty((len(x), width))
-        tasks = [(start, x[start : start + size]) for start in range(0, len(x), size)]
+        errors: dict[int, str] = {}
         self._progress.begin(self.name, len(x))
         try:
-            for start, outcome in self._workers.run(function, tasks, width, bool(strict.all())):
-                if fatal := [row for row in outcome.errors if strict[start + row]]:
-                    row = min(fatal)
-                    error = failure(self.label, outcome.errors[row], x[start + row], self.index)
-                    raise error from outcome.cause
-                values[start : start + size] = outcome.values
-                self._count(kind, outcome)
+            with closing(self._pieces(kind, function, x, size, width, strict)) as pieces:
+                for start, outcome in pieces:
+                    if fatal := [row for row in outcome.errors if strict[start + row]]:
+                        row = min(fatal)
+                        raise failure(
+                            self.label, outcome.errors[row], x[start + row], self.index
+                        ) from outcome.cause
+                    values[start : start + size] = outcome.values
+                    self._count(kind, outcome)
+                    errors.update({start + row: message for row, message in outcome.errors.items()})
         except ModelError as error:
             if error.level is not None:
                 raise
             raise ModelError(f"{self.label} {error}", self.index) from error.__cause__
+        if errors and self.first_error is None:
+            self.first_error = errors[min(errors)]  # by position, since workers finish in any order
         return values
+
+    def remember_in(self, store: Store) -> None:
+        """Save and replay this level's calls, unless they are cheaper than doing so."""
+        if self._costly:
+            self.memo = Memo(store, self.model, self.name)
+
+    def _pieces(
+        self, kind: str, function: Callable, x: Array, size: int, width: int, strict: Array
+    ) -> Generator[tuple[int, Outcome], None, None]:
+        """Yield each piece's first row and outcome, from the store or else as they finish."""
+        tasks = [(start, x[start : start + size]) for start in range(0, len(x), size)]
+        if (memo := self.memo) is None:
+            yield from self._workers.run(function, tasks, width, bool(strict.all()))
+            return
+        recalled = {
+            start: memo.recall(kind, piece, width, strict[start : start + size]) for start, piece in tasks
+        }
+        self.counts["reused"] += len(x) - sum(len(missing) for _, missing in recalled.values())
+        yield from ((start, outcome) for start, (outcome, missing) in recalled.items() if not len(missing))
+        tasks = [(start, x[start + missing]) for start, (_, missing) in recalled.items() if len(missing)]
+        for start, fresh in self._workers.run(function, tasks, width, bool(strict.all()), one_by_one=True):
+            outcome, missing = recalled[start]
+            memo.save(kind, x[start + missing], fresh)
+            outcome.values[missing[: len(fresh.values)]], outcome.cause = fresh.values, fresh.cause
+            outcome.errors.update({int(missing[row]): message for row, message in fresh.errors.items()})
+            yield start, outcome
 
     def _piece_size(self, n: int) -> int:
         """Independent of `n_jobs`, since a vectorized model's rounding may depend on its batch."""
-        if not self.model.vectorized:
+        if self.singly or not self.model.vectorized:
             return 1
         if self.model.batch_size:
             return self.model.batch_size
@@ -77,7 +115,6 @@ class Runner:
         self._progress.advance(n)
         if outcome.errors:
             self.counts["failed"] += len(outcome.errors)
-            self.first_error = self.first_error or outcome.errors[min(outcome.errors)]
             if n > 1 and any(message.startswith("raised") for message in outcome.errors.values()):
                 self.counts[kind] += n  # the piece raised as a whole, and ran again point by point
                 self.counts["repeated"] += n

@@ -1,12 +1,15 @@
 """Runs the pieces of a batch, in this process or in joblib's workers."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
 import cloudpickle
 import joblib
+from threadpoolctl import threadpool_limits
 
 from .._types import Array
 from ..errors import ModelError
@@ -34,7 +37,8 @@ class Workers:
         self._vectorized = model.vectorized
         self._always_ship = finest and not model.vectorized
         self._seconds = self._timed_calls = 0.0
-        if self._parallel and not getattr(backend, "supports_sharedmem", False):
+        self._threads = getattr(backend, "supports_sharedmem", False)
+        if self._parallel and not self._threads:
             self._check_pickling(model, finest)
 
     def run(
@@ -64,19 +68,32 @@ class Workers:
             batch_size=1 if one_by_one else "auto",
         )
         job = joblib.delayed(_keyed_call)
+        # joblib limits BLAS in worker processes, but threads share this one's.
+        limit = max(joblib.cpu_count() // joblib.effective_n_jobs(self._n_jobs), 1)
+        results: Iterable[tuple[int, Outcome]] = ()
         try:
-            yield from parallel(
-                job(key, function, x, self._vectorized, width, stop_early) for key, x in tasks
-            )
-        except BrokenExecutor as error:
+            with threadpool_limits(limit) if self._threads else nullcontext():
+                results = parallel(
+                    job(key, function, x, self._vectorized, width, stop_early) for key, x in tasks
+                )
+                for result in results:  # noqa: UP028 (closed below, without joblib's warning)
+                    yield result
+        except Exception as error:
+            if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+                raise
             raise ModelError(
-                "lost a worker process: the model crashed it or could not be loaded in it, or it ran "
-                f"out of memory or was killed. joblib says: {str(error).splitlines()[0]}"
+                "lost a worker process: the model crashed it or could not be loaded in it, or it ran out of "
+                "memory or was killed. With store=, a rerun goes on from here. "
+                f"joblib says: {str(error).splitlines()[0]}"
             ) from error
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # about tasks cancelled after an error
+                getattr(results, "close", lambda: None)()
 
     def _check_pickling(self, model: Model, finest: bool) -> None:
         try:
-            cloudpickle.dumps((model.function, model.gradient))
+            cloudpickle.dumps((model.function, model.gradient, model.hessian_product))
         except Exception as error:
             if finest:
                 raise TypeError(

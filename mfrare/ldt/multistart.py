@@ -35,10 +35,10 @@ class MultiStart:
         self.complete = True
         self.obstacle: str | None = None
 
-    def search_from(self, start: Array, memory: Memory = ()) -> Point | None:
+    def search_from(self, start: Array, memory: Memory = (), at_start: float | None = None) -> Point | None:
         """Run one search and keep what it finds."""
         try:
-            point = search(self.level, start, self.tolerance, memory, self.points)
+            point = search(self.level, start, self.tolerance, memory, self.points, at_start=at_start)
         except ConvergenceError as error:
             self.obstacle = self.obstacle or str(error)
             return None
@@ -50,11 +50,9 @@ class MultiStart:
 
     def explore(self, at_origin: float) -> None:
         """Search from the origin, then from every probe that is much nearer to failure than expected."""
-        self.search_from(np.zeros(self.level.dim))
+        self.search_from(np.zeros(self.level.dim), at_start=at_origin)
         self.starts -= 1
-        for branch in self.level.branches:
-            with suppress(ConvergenceError):
-                self.search_from(search(branch, np.zeros(branch.dim), self.tolerance).u)
+        self._search_branches()
         if self.starts:
             directions = np.vstack([self._axes(), self._random(_RANDOM_PROBES * (self.level.dim > 1))])
             for radius in (3.0, 6.0):
@@ -64,6 +62,7 @@ class MultiStart:
 
     def check(self, at_origin: float) -> None:
         """Look, in a few calls, for a region that a cheaper level lacked."""
+        self._search_branches()
         if self.starts > 1:
             origin = np.zeros((1, self.level.dim))
             downhill = -np.sign(at_origin) * self.level.gradient(origin, np.array([at_origin]), probing=True)
@@ -84,6 +83,11 @@ class MultiStart:
             if clearance > -0.1:
                 self.points.append(point)
                 self.complete &= clearance > 0.1
+
+    def _search_branches(self) -> None:
+        for branch in self.level.branches:
+            with suppress(ConvergenceError):
+                self.search_from(search(branch, np.zeros(branch.dim), self.tolerance).u)
 
     def _clearance(self, point: Point, neighbour: Point) -> float:
         """How fast the boundary leaves the point's sphere towards a neighbour: 1 if flat, 0 on a ridge."""

@@ -80,9 +80,10 @@ def search(
     memory: Memory = (),
     known: Sequence[Point] = (),
     rate: Rate = GAUSSIAN,
+    at_start: float | None = None,
 ) -> Point:
     """Return the design point that `start` leads to; one of `known` as soon as it comes near."""
-    u, g = start, float(level.margin(start[None], probing=True)[0])
+    u, g = start, float(level.margin(start[None], probing=True)[0] if at_start is None else at_start)
     gradient, pull = gradient_at(level, u, g), rate(u)[1]
     for _ in range(_MOST_STEPS):
         here = Point(u, gradient, g, memory)

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.linalg import norm
@@ -37,12 +38,13 @@ class Run(Evaluator):
         progress: bool | None,
     ) -> None:
         self._started = time.perf_counter()
-        super().__init__(problem, n_jobs, progress)
+        super().__init__(problem, n_jobs, progress, store)
         try:
             self.rng = np.random.default_rng(rng)
         except (TypeError, ValueError):
             raise TypeError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}") from None
         self.method, self.problem, self.dim = method, problem, self.space.dim
+        self._seeded = rng is not None
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self._history: list[Step] = []
@@ -50,6 +52,17 @@ class Run(Evaluator):
         self._failures: Gaussian | None = None
         self.slope = np.empty(0)
         self.components: dict[str, float] = {}
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        if self.store is not None and not self._seeded:
+            self.rng = np.random.default_rng(self.store.seed())
+        for runner in self.runners:
+            if runner.memo is not None and runner.memo.superseded:
+                self.notes.append(
+                    f"The store's earlier calls of {runner.name} are of a different model, and were not used."
+                )
+        return self
 
     def design_points(self, starts: int, tolerance: float, warm: Sequence[Point] = ()) -> Optima:
         """Solve the LDT optimisation on the hierarchy, and keep its remarks."""
@@ -123,6 +136,7 @@ class Run(Evaluator):
             calls=self.counts("value"),
             gradient_calls=self.counts("gradient"),
             failed_calls=self.counts("failed"),
+            reused_calls=self.counts("reused"),
             design_points=self._design_points,
             importance=self._overall_importance(),
             components=self.components,

@@ -37,7 +37,8 @@ def monte_carlo(
     n_jobs : int, optional
         joblib workers; -1 uses all cores. By default ``joblib.parallel_config`` decides.
     store : path, optional
-        A SQLite file in which finished calls are saved and looked up.
+        A SQLite file in which finished calls are saved and looked up, so that a rerun repeats none.
+        With no `rng`, the store supplies its own seed.
     progress : bool, optional
         Show a progress bar. By default only long runs at a terminal do.
     samples : int

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..errors import ModelError
+from ..errors import ModelError, UnavailableError
 
 
 @dataclass
@@ -64,6 +64,8 @@ def _attempt(function: Callable, x: Array, rows: int | slice, width: int, outcom
     points = x[rows]
     try:
         returned = function(points.copy())
+    except (UnavailableError, MemoryError):
+        raise
     except Exception as error:
         outcome.cause = error
         return False

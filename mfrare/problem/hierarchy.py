@@ -29,6 +29,9 @@ class FidelityHierarchy(Sequence[Model]):
         self._levels = tuple(as_model(level) for level in levels)
         if not self._levels:
             raise ValueError("levels must hold at least one model")
+        versions = [(model.name, model.version) for model in self._levels if model.version is not None]
+        if len(set(versions)) < len(versions):
+            raise ValueError("levels that have a version need different names, or a store would mix them up")
         for name, cost in zip(self.names, self.relative_costs, strict=True):
             if cost > 1:
                 raise ValueError(

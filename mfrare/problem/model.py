@@ -1,16 +1,20 @@
 """One simulator or surrogate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array
+from .._types import Array, FilePath
+from ..adapters.command import STDOUT, Command
+from ..adapters.factory import Deferred
 from ..errors import ModelError
 from .calling import call, failure
+from .inputs import Inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,9 @@ class Model:
         batch in up to eight pieces, which workers can share.
     build_cost : float
         What it cost to build this model, in finest calls. Results report it beside their own cost.
+    version : str, optional
+        With `name`, identifies the model in a store, in place of a fingerprint of its code and data.
+        Change it whenever the model changes.
     """
 
     function: Callable[..., Any]
@@ -52,6 +59,7 @@ class Model:
     on_error: str = "raise"
     batch_size: int | None = None
     build_cost: float = 0.0
+    version: str | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -66,6 +74,8 @@ class Model:
             raise TypeError(f"vectorized must be True or False, not {self.vectorized!r}")
         if self.name is not None and not isinstance(self.name, str):
             raise TypeError(f"name must be a string, not {self.name!r}")
+        if self.version is not None and not (isinstance(self.version, str) and self.name):
+            raise ValueError("version must be a string, and needs a name too")
         if self.cost is not None:
             _checks.number("cost", self.cost, above=0)
         if self.batch_size is not None:
@@ -115,6 +125,88 @@ class Model:
             vectorized=True,
             **options,
         )
+
+    @staticmethod
+    def from_factory(build: Callable[[], Any], *, gradient: bool = False, **options: Any) -> "Model":
+        """Wrap a model that cannot be pickled, by building it once in each process that runs it.
+
+        ``build()`` returns the function; with `gradient`, an object that also has a ``gradient``
+        method. `options` go to `Model`.
+        """
+        source = Deferred(build)
+        return Model(source, gradient=source.gradient if gradient else None, **options)
+
+    @staticmethod
+    def from_command(
+        arguments: Sequence[FilePath],
+        inputs: Inputs | Sequence[str],
+        *,
+        template: str | None = None,
+        input_file: str = "input.txt",
+        output: str | Callable[[Path], float] = STDOUT,
+        files: Sequence[FilePath] = (),
+        timeout: float | None = None,
+        retries: int = 0,
+        folder: FilePath | None = None,
+        **options: Any,
+    ) -> "Model":
+        """Wrap a separate program. Each call runs it in a fresh folder, which is kept only if it fails.
+
+        Parameters
+        ----------
+        arguments : list of str or Path
+            The program and its arguments; no shell is involved. The program, a script that follows
+            it, and any `Path` are found from the present folder.
+        inputs : Inputs or list of str
+            The inputs' names. Each ``{name}`` in `arguments` and `template` becomes that input's value,
+            in full precision.
+        template : str, optional
+            Text to fill in and write to `input_file`.
+        input_file : str
+        output : str or callable
+            A file whose last line is the number, or a function that reads it given the folder.
+            The program's own output goes to ``stdout.txt`` and ``stderr.txt``.
+        files : list of path
+            Copied into each folder.
+        timeout : float, optional
+            Seconds after which the program is killed, on POSIX systems with its children.
+        retries : int
+            Further tries after a call fails.
+        folder : path, optional
+            Where to make the folders; the system's temporary one by default.
+        **options
+            Other arguments of `Model`, such as `cost` and `on_error`.
+        """
+        names, whole = (inputs.names, inputs.discrete) if isinstance(inputs, Inputs) else (inputs, ())
+        command = Command(
+            arguments, names, whole, template, input_file, output, files, timeout, retries, folder
+        )
+        return Model(command, vectorized=False, **options)
+
+    @staticmethod
+    def from_umbridge(
+        url: str,
+        model: str = "forward",
+        *,
+        config: Mapping[str, Any] | None = None,
+        output: int | None = None,
+        **options: Any,
+    ) -> "Model":
+        """Wrap a model on a UM-Bridge server, with its gradient if it has one (extra ``umbridge``).
+
+        `config` goes with every request, so it can choose the level. `output` picks one of several
+        outputs, counted across all output vectors. `options` go to `Model`; a store needs a `version`.
+        """
+        from ..adapters.umbridge import Remote
+
+        source = Remote(url, model, config, output)
+        options.setdefault("gradient", source.gradient if source.client.supports_gradient() else None)
+        options.setdefault(
+            "name",
+            " ".join([model, *(f"{k}={v}" for k, v in sorted(source.config.items()))])
+            + (f" [{output}]" if output else ""),
+        )
+        return Model(source, vectorized=False, **options)
 
     def __call__(self, x: ArrayLike) -> Array:
         """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``.

@@ -11,7 +11,7 @@ _ACCEPTANCE = 0.44
 
 def next_threshold(margins: Array, count: int) -> float:
     """Return the margin that `count` samples reach, but not under 0; from a plateau, the next value down."""
-    ordered = np.sort(np.minimum(margins, np.finfo(float).max))
+    ordered = np.sort(margins)
     quantile = ordered[count - 1]
     if quantile == ordered[count : 2 * count].max(initial=quantile) > max(ordered[0], 0):
         quantile = ordered[ordered < quantile][-1]

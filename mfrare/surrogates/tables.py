@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._numbers import Cell, parse_numbers
 from .._types import FilePath
 from ..problem.inputs import Inputs
-from .numbers import Cell, parse_numbers
 from .samples import Samples
 
 _MOST_BYTES = 100 * 2**20

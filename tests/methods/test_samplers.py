@@ -42,7 +42,12 @@ def test_negative_control_those_checks_catch_a_small_bias_and_a_narrow_interval(
 @pytest.mark.parametrize(
     ("method", "name"),
     [(mf.mfce, name) for name in CASES if name != "slope leads away"]
-    + [(m, name) for m in (mf.ice, mf.subset_simulation) for name in CASES if name != "slope leads away"]
+    + [
+        (m, name)
+        for m in (mf.ice, partial(mf.subset_simulation, samples=5000))
+        for name in CASES
+        if name != "slope leads away"
+    ]
     + [(mf.lais, name) for name in CASES if name != "poisson"],
 )
 def test_cases(method, name):
@@ -99,3 +104,10 @@ def test_bad_options_are_refused_before_any_call(method, options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         method(margin(model), **options)
     assert model.points == 0
+
+
+@pytest.mark.parametrize("method", [mf.mfce, mf.ice, mf.subset_simulation])
+def test_batches_in_which_every_call_broke_safely(method):
+    problem = margin(lambda x: np.where(x[:, 0] > 4, 0, np.nan), 3, on_error="safe")
+    (result,) = repeat(method, problem, 1)
+    assert not result.reliable or abs(np.log(result.probability / 3.167e-5)) < 4 * result.cv

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mfrare as mf
+from mfrare._numbers import read_number
 from mfrare.surrogates import read_samples
-from mfrare.surrogates.numbers import read_number
 
 INPUTS = mf.Inputs({"wind load": stats.norm(), "span": 4.0, "höhe": stats.norm()})
 CLEAN = "höhe,wind load,drift\n1.5,1000.0,0.25\n-2.5,2000.0,0.5\n"

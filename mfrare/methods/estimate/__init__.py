@@ -24,7 +24,7 @@ _BUDGET, _CEILING, _LEAST, _MOST_INPUTS = 2000, 100_000, 20, 2000
 _PILOT, _LEARNING, _COUNTED = 0.08, 0.06, 0.2
 _SMALLEST_ROUND, _LARGEST_ROUND = 8, 5000
 # Refits beyond this many counted rounds would cost time and teach little.
-_MOST_REFITS = 6
+_MOST_REFITS = 12
 
 
 def estimate(
@@ -41,7 +41,8 @@ def estimate(
 
     It finds the failure regions on cheap levels, builds a surrogate from the calls that it makes, and
     calls the finest level mostly where the surrogate is unsure. The answer is for the finest level:
-    a bad cheap level or surrogate widens the interval, and does not bias it.
+    each round is unbiased, so a bad cheap level or surrogate only widens the interval. No method can
+    allow for a failure region that none of its calls has touched.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ def estimate(
         learner = Learner(run, purse, surveys[-1], _guide(surveys))
 
         _learn(run, learner, purse)
-        if learner.all_fails:
+        if learner.all_fails and (target is None or target * len(learner.rounds[0].u) >= 1):
             return run.result(counted_estimate(*[len(learner.rounds[0].u)] * 2))
         counted = _count(run, learner, purse, target)
         if not counted:
@@ -113,9 +114,9 @@ def _count(run: Run, learner: Learner, purse: Budget, target: float | None) -> l
         run.record_step(run.finest, len(counted[-1].u), estimate=so_far)
         if target and len(counted) > 1 and so_far.cv <= target and not so_far.doubts:
             break
-        if len(counted) > _MOST_REFITS:
+        if len(counted) > 2:
             cost = max(cost, min(1.5 * cost, _LARGEST_ROUND))
-        elif purse.left > 0.1 * purse.plan and learner.learn():
+        if len(counted) <= _MOST_REFITS and purse.left > 0.1 * purse.plan and learner.learn():
             counted = []  # these rounds were all but blind to the region that has just turned up
     return counted
 

@@ -51,3 +51,7 @@ class Budget:
     def _permit(self, level: Level, calls: int) -> None:
         if calls > self.calls(level):
             raise SpentError
+        # A vectorized call that raises is repeated point by point, which the end of the budget cannot cover.
+        tight = 2 * calls * level.cost > self.total - self.evaluator.cost
+        for runner in level.runners:
+            runner.singly = tight and runner.model.on_error != "raise"

@@ -1,30 +1,28 @@
 """Stage 1: find the failure regions, on cheap levels first. Each gets an anchor: a point near its mode."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
 from ..._types import Array
-from ...errors import ConvergenceError
 from ...evaluation.level import Level
-from ...ldt.search import Memory, Point, search
+from ...ldt.search import Point
 from ...sampling.gaussian import fit_gaussian
 from ...sampling.mixtures import fit_mixture
 from .budget import Budget
 from .probes import landmarks, pull_in, scatter
 from .regions import Regions
+from .searcher import PATIENCE, Searcher
 
-_TOLERANCE, _LONGEST_SEARCH = 0.03, 30
 # Up to so many inputs, the ray through a failed probe passes near its region's mode.
 _LOW_DIMENSION = 10
 # Reliability indices that are tried in turn while no failure has been seen.
 _GUESSES = (2.0, 3.5, 5.5, 8.0, 12.0)
-_MOST_PROBES = 2000
-# Searches that find nothing new, after which the other probes are taken to add nothing either.
-_PATIENCE = 3
+_FEW_PROBES, _MOST_PROBES = 40, 2000
+# A safe probe is a lead if its margin is lower than expected by this share of the origin's.
+_SURPRISE = 0.25
 
 
 class Survey:
@@ -33,34 +31,37 @@ class Survey:
     Attributes
     ----------
     regions : Regions
-    probes : int
-        Calls made in looking for more of them.
-    smooth : bool
-        Whether gradients have proved useful.
+    probes, covered : int
+        Calls made in looking for more of them; and those with the probes that fell in known regions.
     unfinished : bool
-        Whether the allowance ran out while failures were still unaccounted for.
+        Whether the allowance ran out while there were still leads to follow.
     """
 
     def __init__(self, level: Level, budget: Budget, rng: np.random.Generator) -> None:
         self.level, self.budget, self.rng, self.dim = level, budget, rng, level.dim
         self.regions = Regions()
-        self.probes, self.smooth, self.unfinished = 0, False, False
-        self._at_origin = np.nan
-        self._fruitless, self._wasted = 0, 0.0
+        self.probes, self.covered, self.unfinished = 0, 0, False
+        self._searcher = Searcher(level, budget, self.regions, np.nan)
+        self._followed = False
+
+    @property
+    def smooth(self) -> bool:
+        """Whether gradients have proved useful."""
+        return self._searcher.smooth
 
     def run(self, hints: Sequence[Point], probe_cost: float) -> None:
         """Search from other levels' anchors or the origin, then scatter probes and follow them up."""
-        origin, regions = np.zeros(self.dim), self.regions
-        self._at_origin = self.level.margin(origin[None], probing=True)[0]
-        if self._at_origin <= 0:
+        origin, regions, searcher = np.zeros(self.dim), self.regions, self._searcher
+        searcher.at_origin = self.level.margin(origin[None], probing=True)[0]
+        if searcher.at_origin <= 0:
             regions.add(origin)
             return
         with self.budget.allowance(self.budget.left - probe_cost):
-            unsettled = [hint.u for hint in hints if self._search(hint.u, hint.memory) is None]
-            for branch in self.level.branches if not hints else ():
-                self._search(origin, branch=branch)
+            self.unfinished = not searcher.search_branches()
+            hints = [hint for hint in hints if not self.level.branches or regions.unexplained(hint.u)]
+            unsettled = [hint.u for hint in hints if not searcher.search_from(hint.u, hint.memory)]
             if not regions.anchors:
-                self._search(origin)
+                searcher.search_from(origin)
             if unsettled:
                 self.probe(np.vstack([scale * np.array(unsettled) for scale in (1.05, 1.4)]))
         n = min(self.budget.calls(self.level, probe_cost), _MOST_PROBES)
@@ -70,105 +71,62 @@ class Survey:
         if regions.anchors:
             before = self.probes
             self.probe(landmarks(regions, n // 2))
-            self.probe(scatter(regions.beta, n - self.probes + before, self.dim, self.rng))
+            probes = scatter(regions.beta, n - self.probes + before, self.dim, self.rng)
+            if len(probes) < _FEW_PROBES and self.dim > _LOW_DIMENSION:
+                # A known region's slope would mask another's, and there are no probes to spare.
+                normal = regions.leading()[0].normal
+                probes -= np.outer(np.maximum(probes @ normal, 0), normal)
+            self.probe(probes)
 
     def probe(self, probes: Array) -> None:
         """Call the level at those probes that lie outside the known regions, and follow them up."""
-        probes = probes[self.regions.unexplained(probes)][: self.budget.calls(self.level)]
+        outside = self.regions.unexplained(probes)
+        probes = probes[outside][: self.budget.calls(self.level)]
         self.probes += len(probes)
+        self.covered += len(probes) + int((~outside).sum())
         self.follow(probes, self.level.margin(probes, probing=True))
 
     def follow(self, u: Array, margins: Array) -> None:
         """Add anchors for the calls that the known regions do not explain."""
-        regions, failed = self.regions, u[margins <= 0][np.argsort(margins[margins <= 0])]
-        self._fruitless = min(self._fruitless, _PATIENCE - 1)
-        near = (np.count_nonzero(failed, axis=1) <= _LOW_DIMENSION) | (
-            norm(failed, axis=1) < min(regions.beta + 3, 12)
-        )
-        failed, far = failed[near & regions.unexplained(failed)], failed[~near]
-        for start in pull_in(self.level, failed, self.budget.calls(self.level) // 2):
+        regions, searcher = self.regions, self._searcher
+        searcher.fruitless, finished = min(searcher.fruitless, PATIENCE - 1), searcher.finished
+        failed = u[margins <= 0][np.argsort(margins[margins <= 0])]
+        near = np.count_nonzero(failed, axis=1) <= _LOW_DIMENSION
+        near |= norm(failed, axis=1) < min(regions.beta + 3, 12)
+        for start in pull_in(
+            self.level, failed[near & regions.unexplained(failed)], self.budget.calls(self.level) // 2
+        ):
             if regions.unexplained(start):
-                self._search(start)
+                searcher.search_from(start)
             if regions.unexplained(start):
                 regions.add(start)
 
         pending = []
-        for start in far:
-            if regions.unexplained(start) and self._can_search():
-                self._search(start)
-            elif not (self.smooth and self._given_up()):
+        for start in failed[~near]:
+            if regions.unexplained(start) and searcher.ready:
+                searcher.search_from(start)
+            elif not (searcher.smooth and searcher.given_up):
                 pending.append(start)
         if pending := [start for start in pending if regions.unexplained(start)]:
-            self.unfinished |= (
-                self.smooth and len(regions.leading()) > 1 and regions.anchors[-1] in regions.leading()
-            )
+            leading = regions.leading()
+            self.unfinished |= searcher.smooth and len(leading) > 1 and regions.anchors[-1] in leading
             self._add_cluster_means(np.array(pending))
 
         # A probe that is safe, but far less so than expected, may lie on the slope of another region.
         with np.errstate(invalid="ignore"):
-            surprise = np.where(
-                margins > 0, np.minimum(regions.expected(u), 1) - margins / self._at_origin, 0
-            )
-        for row in np.argsort(-surprise)[: 2 * _PATIENCE]:
-            if surprise[row] > 0.25 and regions.unexplained(u[row]) and self._fruitless < _PATIENCE:
-                with self.budget.allowance(self.budget.left / 3):
-                    self._search(u[row])
+            surprise = np.minimum(regions.expected(u), 1) - margins / searcher.at_origin
+        for row in np.argsort(-np.where(margins > 0, surprise, 0))[: 2 * PATIENCE]:
+            if (
+                margins[row] > 0
+                and surprise[row] > _SURPRISE
+                and regions.unexplained(u[row])
+                and searcher.fruitless < PATIENCE
+            ):
+                searcher.search_from(u[row], share=1 / 3)
 
-    @property
-    def _step(self) -> int:
-        """Calls in one step of a search."""
-        return 2 if self.level.has_gradient else 1 + self.dim
-
-    def _given_up(self) -> bool:
-        cheap_so_far = self._wasted < 0.04 * self.budget.plan and self._fruitless < 5 * _PATIENCE
-        return self._fruitless >= _PATIENCE and not (cheap_so_far and self.smooth)
-
-    def _can_search(self) -> bool:
-        level = self.level
-        return (
-            not level.space.inputs.discrete
-            and not self._given_up()
-            and self.budget.calls(level) >= 2 * self._step
-        )
-
-    def _search(self, start: Array, memory: Memory = (), branch: Level | None = None) -> Point | None:
-        """Run the LDT optimisation, and return the anchor that it leads to."""
-        if not self._can_search():
-            return None
-        level, regions, point = branch or self.level, self.regions, None
-        known, cost, seen = regions.additions, self.budget.evaluator.cost, len(self.level.log.gradients)
-        step = self._step * self.level.price
-        with (
-            self.budget.allowance(min(0.7 * self.budget.left + step, _LONGEST_SEARCH * step)),
-            suppress(ConvergenceError),
-        ):
-            point = search(level, start, _TOLERANCE, memory, regions.anchors)
-        if point is not None and (branch or self._on_boundary(point)):
-            regions.add(point)
-        elif close := [p for p in self._iterates(seen) if self._on_boundary(p) and regions.unexplained(p.u)]:
-            # A search that stalled at a corner, or ran out of calls, may still have come close.
-            point = min(close, key=lambda p: float(norm(p.u)) + 3 * abs(p.gap))
-            regions.add(point.u)
-        else:
-            point = None
-        self.smooth |= point is not None
-        if regions.additions > known:
-            self._fruitless, self._wasted = 0, 0.0
-        else:
-            self._fruitless, self._wasted = (
-                self._fruitless + 1,
-                self._wasted + self.budget.evaluator.cost - cost,
-            )
-        return point
-
-    def _iterates(self, since: int) -> list[Point]:
-        return [
-            Point(u, gradient, g) for u, g, gradient in self.level.log.gradients[since:] if norm(gradient) > 0
-        ]
-
-    def _on_boundary(self, point: Point) -> bool:
-        """Small gap, and small margin too, since a step in the output can pass for a steep slope."""
-        return bool(abs(point.gap) < 0.3 and abs(point.margin) < self._at_origin / 2 and norm(point.u) < 38)
+        self._followed |= searcher.finished > finished
+        leads = (surprise > _SURPRISE) & (regions.expected(u) > 0.8)
+        self.unfinished |= searcher.smooth and bool(leads.any()) and not self._followed
 
     def _add_cluster_means(self, failed: Array) -> None:
         """Among many inputs, the mean of several failed probes cancels much of their noise."""
@@ -193,7 +151,13 @@ def explore(levels: Sequence[Level], budget: Budget, rng: np.random.Generator) -
         level.log.capacity = 2 * _MOST_PROBES
         survey = Survey(level, budget, rng)
         if level is levels[-1]:
-            allowed, probing = 0.35, float(np.clip(budget.plan / 8000, 0.08, 0.13))
+            allowed, probing = (
+                0.55 if level.branches else 0.35,
+                float(np.clip(budget.plan / 8000, 0.08, 0.13)),
+            )
+            # Among many inputs, even one gradient by differences is worth most of the budget.
+            if not level.has_gradient and (one_step := (level.dim + 12) / budget.plan + probing) < 0.75:
+                allowed = max(allowed, one_step)
         else:  # once a level has shown some regions, the next mostly refine them
             allowed, probing = (0.03, 0.01 * (level.cost < 0.02)) if hints else (0.08, 0.04)
         with budget.allowance(allowed * budget.plan):

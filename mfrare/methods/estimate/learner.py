@@ -28,6 +28,8 @@ _MOST_EMULATED, _MOST_NUMBERS = 50_000, 12 * 10**6
 _REHEARSAL, _MOST_REHEARSALS = 4000, 8
 # Broken calls that together stand for less than this share of the probability need not stop the run.
 _HARMLESS = 1e-3
+# With an error under this, the emulator needs no help from a cheap level.
+_NEAR_EXACT = 0.005
 
 
 class Learner:
@@ -69,9 +71,13 @@ class Learner:
         n = self.budget.calls(finest, cost)
         if self.trusted and self.emulator:
             size = max(min(_MOST_EMULATED // (1 if final else 6), _MOST_NUMBERS // self.dim), 2 * n)
-            if helper := self._plan_helper(cost, size):
-                n = self.budget.calls(finest, cost - helper.calls * helper.level.price)
-            done = assisted_round(self.proposal, self.emulator, helper, self._call, n, size, self.rng)
+            helper, then = self._plan_helper(cost, size), self.budget.left - cost
+
+            def rest() -> int:
+                """The helper may cost more than planned, if its batches break and are repeated."""
+                return max(self.budget.calls(finest, self.budget.left - then), 1)
+
+            done = assisted_round(self.proposal, self.emulator, helper, self._call, rest, size, self.rng)
         else:
             done = plain_round(self.proposal, self._call, n, self.rng)
         if isinstance(finest, SystemLevel):
@@ -92,7 +98,8 @@ class Learner:
         if last.helper is not None and last.cheap is not None:
             self._training.note(last.helper, last.u, last.cheap)
         # The second try has learnt from the calls that exposed the first.
-        self.trusted = any(self._fit(passed) and self._rehearse() for _ in range(1 + (passed is not False)))
+        tries = 2 if passed is not False and self._log_seen() > -np.inf else 1
+        self.trusted = any(self._fit(passed) and self._rehearse() for _ in range(tries))
         if self.trusted:
             self._choose_helper()
         else:
@@ -269,7 +276,7 @@ class Learner:
         """Keep the cheap level that saves most, if any does."""
         assert self.emulator is not None
         best, self._helper = 0.8, None
-        for level in self._candidates:
+        for level in self._candidates if self.emulator.errors.max() > _NEAR_EXACT else ():
             most = self.budget.calls(level, 0.03 * self.budget.plan)
             if (cheap := self._training.margins_at(level, self.emulator.u, most)) is not None:
                 corrected = CorrectedLevel(self.emulator, cheap)
@@ -285,7 +292,7 @@ class Learner:
         if self._helper is None:
             return None
         (level, corrected), root = self._helper, np.sqrt(max(self._helper[0].price, 1e-9))
-        calls = min(self.budget.calls(level, cost * min(root / (root + corrected.gain), 0.5)), size)
+        calls = min(self.budget.calls(level, cost * min(root / (root + corrected.gain), 0.35)), size)
         if level.price == 0:
             calls = min(self.budget.calls(level, cost), size)
         return (

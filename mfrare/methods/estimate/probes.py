@@ -13,16 +13,17 @@ _BISECTIONS = 4
 
 
 def scatter(beta: float, n: int, dim: int, rng: np.random.Generator) -> Array:
-    """Spread probes so that some 5% fall in any half-space at distance β, whatever the dimension.
+    """Spread opposite pairs of probes so that some 5% fall in any half-space at distance β, whatever the dimension.
 
     That takes a radius of about β√dim/1.5. No single input goes much further out than β.
     """
     if n < 1:
         return np.empty((0, dim))
-    uniform = qmc.Sobol(dim + 1, rng=rng).random_base2((n - 1).bit_length())[:n]
+    uniform = qmc.Sobol(dim + 1, rng=rng).random_base2(((n - 1) // 2).bit_length())
     directions, t = special.ndtri(np.clip(uniform[:, 1:], 1e-9, 1 - 1e-9)), uniform[:, :1]
     radii = np.maximum(0.8 * beta + t * (0.3 * beta + 2), beta * np.sqrt(dim) / (2.4 - 1.4 * t))
-    return np.clip(radii * directions / norm(directions, axis=1, keepdims=True), -beta - 3, beta + 3)
+    probes = np.clip(radii * directions / norm(directions, axis=1, keepdims=True), -beta - 3, beta + 3)
+    return np.stack([probes, -probes], axis=1).reshape(-1, dim)[:n]
 
 
 def landmarks(regions: Regions, most: int) -> Array:

@@ -112,11 +112,11 @@ def assisted_round(
     emulator: Emulator,
     helper: Helper | None,
     call: Call,
-    n: int,
+    n: Callable[[], int],
     size: int,
     rng: np.random.Generator,
 ) -> Round:
-    """Emulate `size` points, ask the helper about some of them, and the finest level about `n`."""
+    """Emulate `size` points, ask the helper about some of them, and the finest level about `n()`."""
     u = proposal.sample(size, rng)
     log_weights, belief = -proposal.log_ratio(u), emulator.predict(u)
     # The unit is the typical weight of a point that is expected to fail.
@@ -133,7 +133,7 @@ def assisted_round(
         before, belief = belief[rows], helper.corrected.predict(u[rows], belief[rows], cheap)
         terms[rows] += (_expected(belief, weights[rows]) - _expected(before, weights[rows])) / chance
 
-    picked, further = _thin(belief, weights[rows], chance, n, rng)
+    picked, further = _thin(belief, weights[rows], chance, n(), rng)
     belief, rows, chance = belief[picked], rows[picked], chance[picked] * further
     margins = call(u[rows], log_weights[rows] - np.log(size * chance))
     terms[rows] += (weights[rows] * (margins <= 0) - _expected(belief, weights[rows])) / chance

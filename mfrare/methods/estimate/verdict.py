@@ -27,7 +27,7 @@ _RESOLUTION = 0.1
 
 
 def pooled(rounds: Sequence[Round]) -> Estimate:
-    """Average the rounds, with weights that do not depend on their own outcomes."""
+    """Average the rounds, with weights set by their sizes and their kind."""
     failures = sum(int(r.failed.sum()) for r in rounds)
     if not failures:
         reason = "No failure was seen among the samples: the probability is unknown, not zero."
@@ -75,11 +75,16 @@ def describe(run: Run, surveys: Sequence[Survey], learner: Learner, counted: Seq
     if regions.beta == 0:
         run.notes.append("The median input already fails.")
     else:
-        probes = sum(s.probes for s in surveys)
-        run.notes.append(_found(survey, probes))
+        run.notes.append(_found(survey, sum(s.probes for s in surveys)))
+        covered = sum(s.covered for s in surveys if s is survey or _shared(s, survey))
+        if survey.covered < _FEWEST_PROBES <= covered and run.dim > 3:
+            run.notes.append(
+                f"Only {survey.probes} probes were of the finest level, so a region that no cheap level has "
+                "could have been missed."
+            )
         if survey.unfinished or regions.overflowed:
-            run.doubts.append(TOO_SMALL.format("new failure regions were still turning up"))
-        elif probes < _FEWEST_PROBES and run.dim > 1:
+            run.doubts.append(TOO_SMALL.format("signs of further failure regions could not be followed up"))
+        elif covered < min(_FEWEST_PROBES, 3 * run.dim - 2):
             run.doubts.append(TOO_SMALL.format("it allowed no real search for other failure regions"))
     run.notes += [_role(cheap, survey, learner) for cheap in surveys[:-1]]
     aimed = sum(len(r.u) for r in counted if r.expected)
@@ -93,12 +98,20 @@ def _found(survey: Survey, probes: int) -> str:
         return f"None of {probes:,} far probes led to a failure region, so the samples followed the slope."
     count = len(regions.anchors)
     where = "one place," if count == 1 else f"{count} places, the nearest"
-    return f"Failure was found in {where} {regions.beta:.2f} standard deviations out; {probes:,} probes looked for more."
+    return (
+        f"Failure was found in {where} {regions.beta:.2f} standard deviations out; "
+        f"{probes:,} probes looked for more."
+    )
+
+
+def _shared(cheap: Survey, finest: Survey) -> int:
+    """Count the finest level's leading regions that a cheap level has too."""
+    own = cheap.regions.anchors
+    return sum(match(anchor, own) is not None for anchor in finest.regions.leading()) if own else 0
 
 
 def _role(cheap: Survey, finest: Survey, learner: Learner) -> str:
-    level, own, true = cheap.level, cheap.regions.anchors, finest.regions.leading()
-    shared = sum(match(anchor, own) is not None for anchor in true) if own else 0
+    level, shared, true = cheap.level, _shared(cheap, finest), finest.regions.leading()
     roles = ["guided the search" + (", but lacks a failure region" if shared < len(true) else "")] * bool(
         shared
     )

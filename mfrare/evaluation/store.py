@@ -1,0 +1,183 @@
+"""Finished calls in a SQLite file."""
+
+import hashlib
+import secrets
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from .._types import Array, FilePath
+from ..errors import StoreError
+
+APPLICATION_ID, VERSION = 0x6D667261, 1
+_SCHEMA = (
+    "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "CREATE TABLE functions (id INTEGER PRIMARY KEY, name TEXT NOT NULL, kind TEXT NOT NULL)",
+    "CREATE TABLE identities (identity TEXT PRIMARY KEY, function INTEGER NOT NULL)",
+    "CREATE TABLE calls (function INTEGER NOT NULL, key BLOB NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL, "
+    "error TEXT, checksum INTEGER NOT NULL, UNIQUE (function, key))",
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+)
+_WAIT_SECONDS = 60
+# A call that took this long is forced to the disk, so that it survives a power cut as well as a kill.
+_PRECIOUS_SECONDS = 0.5
+
+
+class Store:
+    """An open store. Each function of each model has a number, under which its calls are kept."""
+
+    def __init__(self, path: FilePath, create: bool = True) -> None:
+        self.path = Path(path)
+        if not create and not self.path.is_file():
+            raise StoreError(f"there is no store at {self.path}")
+        with self._translated():
+            self._db = sqlite3.connect(self.path.absolute(), timeout=_WAIT_SECONDS, isolation_level=None)
+        try:
+            with self._translated():
+                self._prepare(create)
+        except BaseException:
+            self._db.close()
+            raise
+
+    def seed(self) -> int:
+        """Return the seed of runs that name none, so that they too can be resumed."""
+        with self._translated():
+            return int(self._db.execute("SELECT value FROM settings WHERE name = 'seed'").fetchone()[0])
+
+    def find(self, identity: str) -> int | None:
+        """Return the number of the function with this identity."""
+        with self._translated():
+            row = self._db.execute(
+                "SELECT function FROM identities WHERE identity = ?", (identity,)
+            ).fetchone()
+        return row and row[0]
+
+    def named(self, name: str) -> list[int]:
+        """Return the numbers of the models of this name that have values saved."""
+        query = (
+            "SELECT id FROM functions WHERE name = ? AND kind = 'value' "
+            "AND EXISTS (SELECT 1 FROM calls WHERE function = id)"
+        )
+        with self._translated():
+            return [number for (number,) in self._db.execute(query, (name,))]
+
+    def register(self, identity: str, name: str, kind: str, number: int | None = None) -> int:
+        """Return the number of this identity; if it is new, give it `number` or a new one."""
+        if (known := self.find(identity)) is not None:
+            return known
+        with self._translated(), self._transaction():
+            if (known := self.find(identity)) is not None:  # another process came first
+                return known
+            if number is None:
+                number = self._db.execute(
+                    "INSERT INTO functions (name, kind) VALUES (?, ?)", (name, kind)
+                ).lastrowid
+            self._db.execute("INSERT INTO identities VALUES (?, ?)", (identity, number))
+        assert number is not None
+        return number
+
+    def look_up(self, function: int, x: Array) -> tuple[Array, str | None] | None:
+        """Return the values and any error of the call at exactly this point."""
+        query = "SELECT x, y, error, checksum FROM calls WHERE function = ? AND key = ?"
+        with self._translated():
+            row = self._db.execute(query, (function, _key(_pack(x)))).fetchone()
+        return row and (self._unpack(row[0], row[1], row[3], _pack(x))[1], row[2])
+
+    def save(self, function: int, x: Array, values: Array, errors: dict[int, str], seconds: float) -> None:
+        """Keep calls. A value is never replaced; only an error is, by a later try."""
+        pairs = [(_pack(point), _pack(y)) for point, y in zip(x, values, strict=False)]
+        rows = [(function, _key(a), a, b, errors.get(i), zlib.crc32(a + b)) for i, (a, b) in enumerate(pairs)]
+        with self._translated():
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if seconds > _PRECIOUS_SECONDS else 'NORMAL'}")
+            with self._transaction():
+                self._db.executemany(
+                    "INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET y = excluded.y, "
+                    "error = excluded.error, checksum = excluded.checksum WHERE calls.error IS NOT NULL",
+                    rows,
+                )
+
+    def successes(self, function: int) -> list[tuple[Array, Array]]:
+        """Return the point and values of every call that did not break, oldest first."""
+        query = "SELECT x, y, checksum FROM calls WHERE function = ? AND error IS NULL ORDER BY rowid"
+        with self._translated():
+            return [
+                self._unpack(x, y, checksum, x) for x, y, checksum in self._db.execute(query, (function,))
+            ]
+
+    def close(self) -> None:
+        """Close the file, which folds its write-ahead log back in."""
+        self._db.close()
+
+    def _prepare(self, create: bool) -> None:
+        """Check what the file is before writing anything to it."""
+        if create and self._header() == (0, 0, 0):
+            with self._transaction():
+                if self._header() == (0, 0, 0):
+                    for statement in _SCHEMA:
+                        self._db.execute(statement)
+                    self._db.execute("INSERT INTO settings VALUES ('seed', ?)", (str(secrets.randbits(63)),))
+        application, version, _ = self._header()
+        if application != APPLICATION_ID:
+            raise StoreError(f"{self.path} is not an mfrare store; it was left as it is")
+        if version > VERSION:
+            raise StoreError(
+                f"{self.path} has format version {version}, but this mfrare reads up to {VERSION}; "
+                "upgrade mfrare"
+            )
+        deadline = time.monotonic() + _WAIT_SECONDS
+        while create:
+            try:
+                self._db.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:  # this one statement does not wait for a lock
+                if "locked" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
+
+    def _header(self) -> tuple[int, int, int]:
+        query = (
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+        )
+        return self._db.execute(query).fetchone()
+
+    def _unpack(self, x: bytes, y: bytes, checksum: int, wanted: bytes) -> tuple[Array, Array]:
+        if (
+            x != wanted
+            or not isinstance(x, bytes)
+            or not isinstance(y, bytes)
+            or zlib.crc32(x + y) != checksum
+        ):
+            raise StoreError(f"the store {self.path} is damaged: a saved call fails its checksum")
+        return np.frombuffer(x, "<f8"), np.frombuffer(y, "<f8")
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:
+            yield
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StoreError(
+                f"the store {self.path} cannot be used ({error}). Check that its folder exists, is writable and "
+                "has free space, then run again: the calls saved so far are kept."
+            ) from error
+        except sqlite3.DatabaseError as error:
+            raise StoreError(f"{self.path} is damaged or not a store ({error}); it was left alone") from error
+
+
+def _pack(numbers: Array) -> bytes:
+    return np.asarray(numbers, dtype="<f8").tobytes()
+
+
+def _key(packed: bytes) -> bytes:
+    return hashlib.blake2b(packed, digest_size=16).digest()

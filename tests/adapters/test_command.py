@@ -1,0 +1,110 @@
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+import mfrare as mf
+
+INPUTS = mf.Inputs({"load": stats.norm(), "a b; $(c)": stats.norm()})
+TEMPLATE = "{ {load}\n{a b; $(c)} }"
+SOLVER = """
+import os
+assert sorted(os.listdir()) == ["input.txt", "mesh", "stderr.txt", "stdout.txt"]
+_, a, b, _ = open("input.txt").read().split()
+value = float(open("mesh").read()) - float(a) + 0.1 * float(b)
+open("result", "w").write(f"converged\\n{value:.17E}".replace("E", "D"))
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("solver.py").write_text(SOLVER)
+    Path("mesh").write_text("1.5")
+
+
+def solver():
+    arguments = [sys.executable, "solver.py"]
+    return mf.Model.from_command(
+        arguments, INPUTS, template=TEMPLATE, output="result", files=["mesh"], folder="runs"
+    )
+
+
+def inline(code, **options):
+    return mf.Model.from_command([sys.executable, "-Sc", code, "{x}"], ["x"], folder="runs", **options)
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_two_batches_on_two_workers_equal_the_in_process_answer():
+    def run(model, **options):
+        return mf.lais(mf.Problem(model, INPUTS, below=0), rng=0, samples=15, steps=2, starts=1, **options)
+
+    assert run(solver(), n_jobs=2) == run(lambda x: 1.5 - x[0] + 0.1 * x[1])
+    assert not list(Path("runs").iterdir())
+
+
+def test_a_store_notices_a_changed_script_or_file():
+    def reused():
+        return mf.form(mf.Problem(solver(), INPUTS, below=0), starts=1, store="calls.db").reused_calls[0]
+
+    assert (reused(), reused() > 0) == (0, True)
+    Path("mesh").write_text("1.6")
+    assert reused() == 0
+    Path("solver.py").write_text(SOLVER.replace("0.1", "0.2"))
+    assert reused() == 0
+
+
+def test_arguments_keep_full_precision_and_whole_numbers_stay_whole():
+    assert inline("import sys; print(sys.argv[1])")([[0.1 + 0.2], [-1e-300]]).tolist() == [0.1 + 0.2, -1e-300]
+    arguments = [sys.executable, "-Sc", "import sys; print('n =', int(sys.argv[1]))", "{n}"]
+    counted = mf.Model.from_command(
+        arguments,
+        mf.Inputs({"n": stats.poisson(2)}),
+        output=lambda folder: (folder / "stdout.txt").read_text()[4:],
+    )
+    assert counted([[3]]) == 3
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("import sys; print(1); sys.exit('x' * 9999 + 'mesh is tangled')", r"(?s)status 1.*mesh is tangled"),
+        ("print('done in 3 s')", "'done in 3 s', not one number"),
+        ("print('1,250')", "not one number"),
+    ],
+)
+def test_a_failed_call_keeps_its_folder(code, message):
+    with pytest.raises(mf.ModelError, match=message) as caught:
+        inline(code)([[0]])
+    (kept,) = Path("runs").absolute().iterdir()
+    assert str(kept) in str(caught.value)
+    assert len(str(caught.value)) < 3000
+
+
+def test_retries():
+    flaky = "import os; print(7) if len(os.listdir('..')) == 3 else 1 / 0"
+    assert inline(flaky, retries=2)([[0]]) == 7
+
+
+def test_the_time_limit_ends_the_solvers_children_too():
+    code = "import subprocess; c = subprocess.Popen(['sleep', '60']); print(c.pid, flush=True); c.wait()"
+    with pytest.raises(mf.ModelError, match="time limit"):
+        inline(code, timeout=2)([[0]])
+    status = Path(f"/proc/{int(next(Path('runs').glob('*/stdout.txt')).read_text())}/stat")
+    time.sleep(0.2)
+    assert not status.exists() or status.read_text().split()[2] == "Z"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solver {x}", "no shell"),
+        (["no-such-solver", "{x}"], "not found"),
+        ([sys.executable, "{y}"], "hold {x}"),
+    ],
+)
+def test_mistakes_are_found_before_any_call(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        mf.Model.from_command(arguments, ["x"])

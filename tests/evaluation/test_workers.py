@@ -1,0 +1,96 @@
+import os
+import threading
+import time
+
+import joblib
+import numpy as np
+import pytest
+from cases import linear
+from distributed import Client, LocalCluster
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import mfrare as mf
+
+ONE = linear().inputs
+
+
+def test_a_factory_builds_once_in_each_worker(tmp_path):
+    def build():
+        with (tmp_path / "builds").open("a") as file:
+            print(os.getpid(), file=file)
+        factor, lock = splu(sparse.eye(1, format="csc")), threading.Lock()
+        return lambda x: 2 - factor.solve(x)[0] + lock.locked()
+
+    result = mf.mfce(mf.Problem(mf.Model.from_factory(build), ONE, below=0), rng=0, samples=200, n_jobs=2)
+    assert result == mf.mfce(linear(2), rng=0, samples=200)
+    builders = (tmp_path / "builds").read_text().split()
+    assert len(builders) == len(set(builders)) <= 2
+    assert str(os.getpid()) not in builders
+
+
+def test_a_model_that_cannot_be_built_is_not_a_failed_design():
+    with pytest.raises(mf.ModelError, match="could not be built: ZeroDivisionError"):
+        mf.monte_carlo(mf.Problem(mf.Model.from_factory(lambda: 1 / 0, on_error="failure"), ONE, below=0))
+
+
+def test_cheap_levels_stay_in_process_and_slow_ones_are_shipped(monkeypatch):
+    here, clock = [], [0.0]
+    monkeypatch.setattr("mfrare.problem.calling.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+
+    def level(name, seconds):
+        def function(x):
+            clock[0] += seconds
+            here.append(name)
+            return 2 - x[0]
+
+        return function
+
+    hierarchy = mf.FidelityHierarchy([level("cheap", 1e-7), level("slow", 1.0), level("finest", 1e-7)])
+    result = mf.mfce(mf.Problem(hierarchy, ONE, below=0), rng=0, samples=200, n_jobs=2)
+    assert [here.count(name) for name in ("cheap", "slow", "finest")] == [result.calls[0], 1, 0]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_blas_is_not_oversubscribed(backend, monkeypatch):
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(variable, raising=False)
+    cores = joblib.cpu_count()
+    threads = mf.Model(
+        lambda x: max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+    )
+    with threadpool_limits(cores), joblib.parallel_config(backend):
+        seen = mf.surrogates.Samples.from_model(threads, np.zeros((4, 1)), n_jobs=2).y
+    assert seen.max() <= max(cores // 2, 1)
+
+
+def test_one_worker_two_workers_and_a_dask_cluster_that_loses_a_worker_agree(tmp_path):
+    armed, log = tmp_path / "armed", tmp_path / "log"
+
+    def function(x):
+        with log.open("a") as file:
+            print(os.getpid(), file=file)
+        if armed.exists() and len(log.read_text().split()) > 60:
+            armed.rename(tmp_path / "died")
+            os._exit(1)
+        time.sleep(0.001)
+        return 2.5 - x[0] + 0.1 * x[1] ** 2
+
+    def run(**options):
+        return mf.estimate(
+            mf.Problem(function, mf.Inputs.standard_normal(2), below=0), budget=200, rng=0, **options
+        )
+
+    serial = run()
+    assert run(n_jobs=2) == serial
+    log.unlink()
+    armed.touch()
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        assert run(store=tmp_path / "calls.db") == serial
+    assert (tmp_path / "died").exists()
+    assert len(set(log.read_text().split()) - {str(os.getpid())}) >= 2

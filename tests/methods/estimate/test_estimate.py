@@ -1,0 +1,156 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from cases import CASES, CERTAIN, IMPOSSIBLE, REFERENCES, breaks_beyond, linear, margin
+from checks import Counting, assert_covers, assert_near, assert_unbiased, repeat
+from hard import TUNING, rotation
+from scipy import stats
+
+import mfrare as mf
+
+tail = stats.norm.sf
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "limit"),
+    [
+        ("quadratic", 2000, 0.02),
+        ("ring", 2000, 0.03),
+        ("two_sided", 2000, 0.03),
+        ("nonlinear", 5000, 0.03),
+        ("shear_frame", 5000, 0.04),
+        ("heat", 300, 0.02),
+        ("diffusion", 500, 0.02),
+    ],
+)
+def test_built_in_problems(name, budget, limit):
+    result = mf.estimate(mf.load_problem(name), budget=budget, rng=0)
+    assert_near(result, REFERENCES[name])
+    assert result.cv < limit
+    assert result.cost <= budget
+
+
+@pytest.mark.parametrize("name", [*CASES, *TUNING])
+def test_awkward_problems_without_gradients(name):
+    problem, truth, budget = TUNING.get(name) or (*CASES[name], 1000)
+    assert_near(mf.estimate(problem, budget=budget, rng=0), truth)
+
+
+def test_no_bias_and_an_honest_interval_where_the_surrogate_stays_imperfect():
+    # A ripple too fine to learn, whose mean effect is known.
+    problem = margin(lambda x: 3 - x[:, 0] + 0.2 * np.sin(300 * x[:, 1]), 2)
+    truth = tail(3 + 0.2 * np.sin(np.linspace(0, 2 * np.pi, 200, endpoint=False))).mean()
+    results = repeat(mf.estimate, problem, 50, budget=200)
+    assert_unbiased(results, truth)
+    assert_covers(results, truth)
+    with pytest.raises(AssertionError):
+        assert_covers([dataclasses.replace(result, cv=result.cv / 3) for result in results], truth)
+
+
+BAD_LEVELS = {
+    "biased": lambda x: np.minimum(4.5 - x[:, 0], 5 + x[:, 0]),
+    "constant": lambda x: 1 + 0 * x[:, 0],
+    "unrelated": lambda x: 2 - x[:, 1],
+    "wrong sign": lambda x: -np.minimum(3.5 - x[:, 0], 3.7 + x[:, 0]),
+    "lacks a region": lambda x: 3.5 - x[:, 0],
+    "broken": lambda x: 1 / 0,
+}
+
+
+@pytest.mark.parametrize("kind", BAD_LEVELS)
+def test_a_bad_cheap_level_does_little_harm(kind):
+    alone = margin(CASES["unequal sides"][0].hierarchy.finest.function, 3)
+    cheap = mf.Model(BAD_LEVELS[kind], vectorized=True, cost=1e-3)
+    result = mf.estimate(
+        alone.with_model(mf.FidelityHierarchy([cheap, alone.hierarchy.finest])), budget=200, rng=0
+    )
+    assert_near(result, 3.404e-4)
+    assert result.cv < 2 * mf.estimate(alone, budget=200, rng=0).cv
+
+
+def test_a_good_cheap_level_screens_what_cannot_be_emulated():
+    def rough(x):
+        return 3 - x[:, 0] + 0.3 * np.sin(300 * x[:, 1])
+
+    levels = [
+        mf.Model(lambda x: 1.1 * rough(x) + 0.2, vectorized=True, cost=1e-3),
+        mf.Model(rough, vectorized=True),
+    ]
+    alone, helped = (
+        mf.estimate(linear(3, 2).with_model(m), budget=300, rng=0)
+        for m in (levels[1], mf.FidelityHierarchy(levels))
+    )
+    assert helped.cv < alone.cv / 2
+    assert any("screened" in note for note in helped.notes)
+
+
+def test_a_region_that_the_cheap_level_lacks_is_found_or_flagged():
+    axes = rotation(30, 2)
+    levels = [
+        mf.Model(lambda x: 4 - x @ axes[:, 0], vectorized=True, cost=1e-3),
+        mf.Model(lambda x: 4 - (x @ axes).max(axis=1), vectorized=True),
+    ]
+    for result in repeat(mf.estimate, linear(4, 30).with_model(mf.FidelityHierarchy(levels)), 4, budget=150):
+        assert not result.reliable or abs(np.log(result.probability / (2 * tail(4)))) < 5 * result.cv
+
+
+@pytest.mark.parametrize("on_error", ["failure", "safe"])
+def test_the_budget_holds_when_batches_break_and_are_repeated(on_error):
+    def function(x):
+        if (np.abs(x[:, 0] - 3.505) < 0.005).any():
+            raise ValueError
+        return 3.503 - x[:, 0]
+
+    model = Counting(function)
+    results = repeat(mf.estimate, margin(model, 2, on_error=on_error), 6, budget=100)
+    assert max(result.cost for result in results) <= 100
+    assert sum(result.cost for result in results) == model.points
+
+
+def test_calls_come_in_batches_and_a_free_level_is_capped():
+    sizes, heat = [], mf.load_problem("heat")
+    finest = mf.Model(
+        lambda x: sizes.append(len(x)) or heat.hierarchy.finest(x), vectorized=True, batch_size=10**4
+    )
+    free = dataclasses.replace(heat.hierarchy[2], cost=None)
+    result = mf.estimate(heat.with_model(mf.FidelityHierarchy([free, finest])), budget=500, rng=0)
+    assert sum(size for size in sizes if size >= 16) > 0.9 * sum(sizes)
+    assert 0 < result.calls[0] <= 200_000
+
+
+def test_the_extremes():
+    assert mf.estimate(CERTAIN, rng=0).probability == 1
+    assert_near(mf.estimate(linear(0, 2), budget=200, rng=0), 0.5)
+    assert_near(mf.estimate(margin(lambda x: 1.0 * (x[:, 0] < 8)), budget=500, rng=0), tail(8))
+    assert_near(
+        mf.estimate(mf.load_problem("quadratic", dim=1000), budget=400, rng=0), REFERENCES["quadratic"]
+    )
+    with pytest.warns(mf.UnreliableEstimateWarning, match="No failure was seen"):
+        assert mf.estimate(IMPOSSIBLE, budget=100, rng=0).cost <= 100
+    with pytest.raises(mf.ModelError, match="returned NaN"):
+        mf.estimate(margin(breaks_beyond), rng=0)
+
+
+def test_a_small_budget_is_called_small():
+    with pytest.warns(mf.UnreliableEstimateWarning, match="budget was too small"):
+        mf.estimate(mf.load_problem("ring"), budget=30, rng=0)
+    with pytest.raises(ValueError, match="budget must be at least 20"):
+        mf.estimate(linear(), budget=5)
+
+
+def test_target_cv():
+    problem, truth, _ = TUNING["pass_fail_5"]
+    loose, tight = (mf.estimate(problem, target_cv=cv, rng=0) for cv in (0.2, 0.02))
+    assert tight.cv <= 0.02 < loose.cv <= 0.2
+    assert_near(tight, truth)
+    with pytest.warns(mf.UnreliableEstimateWarning, match="short of target_cv"):
+        mf.estimate(linear(-2.5), budget=300, target_cv=1e-4, rng=0)
+
+
+def test_units_do_not_matter():
+    results = [
+        mf.estimate(margin(lambda x, k=k: k * (3 - x[:, 0]), 2), budget=200, rng=0)
+        for k in (2.0**-40, 2.0**40)
+    ]
+    assert results[0].probability == pytest.approx(results[1].probability, rel=1e-6)
