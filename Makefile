@@ -1,14 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+STUDIES ?= mfce_against_ce ldt_sampling tsunami flows_and_chains estimate_accuracy against_openturns overheads
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs studies
 
 demo: $(VENV)/.core
-	$(BIN)/mfrare run heat --seed 0
+	$(BIN)/mfrare run diffusion --budget 500 --seed 0
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -16,11 +17,17 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy mfrare hierarchies
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+studies: $(VENV)/.studies
+	set -e; for script in $(STUDIES); do QUICK=$(QUICK) $(BIN)/python studies/$$script.py; done
+
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.core
-	$(BIN)/pip install -q -e '.[dev]'
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.studies: $(VENV)/.%: $(VENV)/.core
+	$(BIN)/pip install -q -e '.[$*]'
 	touch $@

@@ -1,6 +1,9 @@
 """Multifidelity estimation of rare-event probabilities for expensive simulators."""
 
-from . import rates, surrogates
+from importlib import import_module
+from types import ModuleType
+
+from . import rates, study, surrogates
 from .comparison import Comparison
 from .errors import ConvergenceError, ModelError, StoreError, UnreliableEstimateWarning
 from .gradient_check import GradientCheck, check_gradient
@@ -62,6 +65,14 @@ __all__ = [
     "rates",
     "rein",
     "sorm",
+    "study",
     "subset_simulation",
     "surrogates",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Matplotlib is slow to load, so mfrare.plots is imported on first use.
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -18,9 +18,9 @@ FORMAT, VERSION = "mfrare-result", 1
 Record = TypeVar("Record")
 
 
-def dump(record: Any, derived: dict[str, Any]) -> dict[str, Any]:
+def dump(record: Any, derived: dict[str, Any], name: str = FORMAT) -> dict[str, Any]:
     """Return a dataclass as plain data, after some derived values that help other readers."""
-    return {"format": FORMAT, "format_version": VERSION, **_encode(derived), **_encode(record)}
+    return {"format": name, "format_version": VERSION, **_encode(derived), **_encode(record)}
 
 
 def write(path: FilePath, data: dict[str, Any]) -> None:
@@ -36,13 +36,13 @@ def write(path: FilePath, data: dict[str, Any]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def read(path: FilePath, kind: type[Record]) -> Record:
+def read(path: FilePath, kind: type[Record], name: str = FORMAT) -> Record:
     """Read what `write` wrote."""
     try:
         data = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a saved result: it is not valid JSON ({error})") from None
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
+    if not isinstance(data, dict) or data.get("format") != name:
         raise ValueError(f"{path} is not a saved result")
     if data.get("format_version") != VERSION:
         raise ValueError(

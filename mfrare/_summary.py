@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from html import escape
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -78,6 +79,29 @@ def text(result: "Result") -> str:
         ),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def html(result: "Result") -> str:
+    """Return the same summary as an HTML fragment, with every name escaped."""
+
+    def cells(tag: str, texts: Sequence[str], align: str) -> str:
+        sides = ["left", *[align] * len(texts)]
+        return "".join(
+            f'<{tag} style="text-align:{side}">{escape(t)}</{tag}>'
+            for t, side in zip(texts, sides, strict=False)
+        )
+
+    header, *rows = cost_table(result)
+    warnings = [f'<p style="color:#c22"><b>Unreliable:</b> {escape(text)}</p>' for text in result.warnings]
+    figures = [f"<tr>{cells('td', row, 'left')}</tr>" for row in facts(result)]
+    costs = [
+        f"<tr>{cells('th', header, 'right')}</tr>",
+        *(f"<tr>{cells('td', row, 'right')}</tr>" for row in rows),
+    ]
+    notes = [f"<li>{escape(note)}</li>" for note in result.notes]
+    return "".join(
+        [*warnings, "<table>", *figures, "</table><table>", *costs, "</table><ul>", *notes, "</ul>"]
+    )
 
 
 def _largest(shares: dict[str, float]) -> str:

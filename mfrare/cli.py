@@ -69,6 +69,7 @@ def run(
     jobs: int | None = None,
     store: Path | None = None,
     output: Path | None = None,
+    report: Path | None = None,
     json: Annotated[bool, Parameter(show_default=False)] = False,
 ) -> None:
     """Estimate a problem's failure probability.
@@ -100,6 +101,8 @@ def run(
         A SQLite file that keeps finished calls, so that a rerun goes on where this one stopped.
     output
         Save the result to this JSON file.
+    report
+        Write a self-contained HTML page with the summary and plots.
     json
         Print the result as JSON.
     """
@@ -120,7 +123,7 @@ def run(
         if name not in accepted:
             raise ValueError(f"{method} has no option {name!r}; it takes {', '.join(accepted)}")
 
-    _check_destinations(output, store=store)
+    _check_destinations(output, report, store)
     loaded = _load(problem, _pairs(problem_option))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mfrare.UnreliableEstimateWarning)  # the output says it
@@ -128,11 +131,15 @@ def run(
     print(json_module.dumps(result.to_dict()) if json else result)
     if output is not None:
         result.save(output)
+    if report is not None:
+        from .report import page
+
+        report.write_text(page(result, problem), encoding="utf-8")
 
 
-def _check_destinations(*files: Path | None, store: Path | None) -> None:
+def _check_destinations(*files: Path | None) -> None:
     """Find out now, and not after a week's run, that a file cannot be written."""
-    given = [file.resolve() for file in (*files, store) if file is not None]
+    given = [file.resolve() for file in files if file is not None]
     if len(set(given)) < len(given):
         raise ValueError("the files to be written must all be different")
     for file in given:

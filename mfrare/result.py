@@ -130,6 +130,8 @@ class Result:
     _binomial: tuple[int, ...] = ()
     # Mean and notable directions of the failures in standard space, from which `lais` can start.
     _landmarks: Array = field(default_factory=lambda: np.empty(0))
+    # For plots: some of the last samples, as two coordinates in standard space and a 1 for failure.
+    _samples: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def probability(self) -> float:
@@ -207,6 +209,9 @@ class Result:
 
     def __str__(self) -> str:
         return _summary.text(self)
+
+    def _repr_html_(self) -> str:
+        return _summary.html(self)
 
     def __repr__(self) -> str:
         return (

@@ -168,8 +168,8 @@ class Store:
             yield
         except sqlite3.OperationalError as error:
             raise StoreError(
-                f"the store {self.path} cannot be used ({error}). Check that its folder exists, is writable and "
-                "has free space, then run again: the calls saved so far are kept."
+                f"the store {self.path} cannot be used ({error}). Check that its folder exists, is writable "
+                "and has free space, then run again: the calls saved so far are kept."
             ) from error
         except sqlite3.DatabaseError as error:
             raise StoreError(f"{self.path} is damaged or not a store ({error}); it was left alone") from error

@@ -15,6 +15,7 @@ from ..evaluation.evaluator import Evaluator
 from ..evaluation.level import Level
 from ..ldt.multilevel import Optima, find_design_points
 from ..ldt.search import Point
+from ..ldt.subspace import span
 from ..problem.problem import Problem
 from ..problem.system import System
 from ..result import DesignPoint, Result, Step
@@ -23,6 +24,7 @@ from ..sampling.weights import Estimate
 
 # Methods that hold a whole batch in full dimension refuse one of more numbers than this (1.6 GB).
 MOST_NUMBERS = 2 * 10**8
+_SAMPLES_KEPT = 600
 
 
 class Run(Evaluator):
@@ -50,7 +52,7 @@ class Run(Evaluator):
         self._history: list[Step] = []
         self._design_points: tuple[DesignPoint, ...] = ()
         self._failures: Gaussian | None = None
-        self.slope = np.empty(0)
+        self.slope = self._samples = np.empty(0)
         self.components: dict[str, float] = {}
 
     def __enter__(self) -> Self:
@@ -105,6 +107,19 @@ class Run(Evaluator):
         """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
         if failed.any():
             fit = fit_gaussian(u[failed], log_weights[failed], floor=0.5)
+            plane = span(
+                np.vstack(
+                    [
+                        fit.directions[fit.variances > 2],
+                        fit.mean,
+                        fit.directions,
+                        np.eye(min(2, u.shape[1]), u.shape[1]),
+                    ]
+                )
+            )[:2]
+            rows = slice(None, None, -(-len(u) // _SAMPLES_KEPT))
+            coordinates = np.pad(u[rows] @ plane.T, ((0, 0), (0, 2 - len(plane))))
+            self._samples = np.column_stack([coordinates.round(3), failed[rows]])
             self._failures = fit if basis is None else fit.lifted(basis)
 
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
@@ -143,6 +158,7 @@ class Run(Evaluator):
             history=tuple(self._history),
             seconds=time.perf_counter() - self._started,
             _binomial=estimate.binomial or (),
+            _samples=self._samples,
             _landmarks=self.landmarks(),
         )
 

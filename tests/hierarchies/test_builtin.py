@@ -8,7 +8,7 @@ import mfrare as mf
 from mfrare.hierarchies._rod import increments
 
 
-@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("name", [name for name in REFERENCES if not name.startswith("combustor")])
 def test_gradients_match_central_differences(name):
     problem = mf.load_problem(name)
     x, y = np.split(problem.inputs.sample(6, rng=0), 2)

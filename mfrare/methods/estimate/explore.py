@@ -37,9 +37,11 @@ class Survey:
         Whether the allowance ran out while there were still leads to follow.
     """
 
-    def __init__(self, level: Level, budget: Budget, rng: np.random.Generator) -> None:
+    def __init__(
+        self, level: Level, budget: Budget, rng: np.random.Generator, deputy: "Survey | None"
+    ) -> None:
         self.level, self.budget, self.rng, self.dim = level, budget, rng, level.dim
-        self.regions = Regions()
+        self.regions, self.deputy = Regions(), deputy
         self.probes, self.covered, self.unfinished = 0, 0, False
         self._searcher = Searcher(level, budget, self.regions, np.nan)
         self._followed = False
@@ -84,7 +86,32 @@ class Survey:
         probes = probes[outside][: self.budget.calls(self.level)]
         self.probes += len(probes)
         self.covered += len(probes) + int((~outside).sum())
-        self.follow(probes, self.level.margin(probes, probing=True))
+        margins = self.level.margin(probes, probing=True)
+        own = ~self._delegate(probes, margins)
+        self.follow(probes[own], margins[own])
+
+    def _delegate(self, u: Array, margins: Array) -> Array:
+        """Let a cheaper level follow the leads that it sees too; return which those were."""
+        deputy, shared = self.deputy, np.zeros(len(u), dtype=bool)
+        if deputy is None or not self.smooth or self.dim <= _LOW_DIMENSION:
+            return shared
+        surprise = self._surprise(u, margins)
+        rows = np.flatnonzero(surprise > _SURPRISE)[: self.budget.calls(deputy.level, self.budget.left / 4)]
+        theirs = deputy.level.margin(u[rows], probing=True)
+        shared[rows] = deputy._surprise(u[rows], theirs) > 0.3 * surprise[rows]
+        known = list(deputy.regions.anchors)
+        with self.budget.allowance(self.budget.left / 3):
+            deputy.follow(u[rows][shared[rows]], theirs[shared[rows]])
+        for anchor in deputy.regions.anchors:
+            if anchor not in known and not self._searcher.search_from(anchor.u, anchor.memory):
+                self.regions.add(anchor.u, rough=True)
+        # A region that the deputy knew of, and this level has yet to place, is not the deputy's to settle.
+        return shared & deputy._followed & (deputy.regions.unexplained(u) | ~self.regions.unexplained(u))
+
+    def _surprise(self, u: Array, margins: Array) -> Array:
+        """How much lower than expected margins are, as a share of the origin's."""
+        with np.errstate(invalid="ignore"):
+            return np.minimum(self.regions.expected(u), 1) - margins / self._searcher.at_origin
 
     def follow(self, u: Array, margins: Array) -> None:
         """Add anchors for the calls that the known regions do not explain."""
@@ -113,8 +140,7 @@ class Survey:
             self._add_cluster_means(np.array(pending))
 
         # A probe that is safe, but far less so than expected, may lie on the slope of another region.
-        with np.errstate(invalid="ignore"):
-            surprise = np.minimum(regions.expected(u), 1) - margins / searcher.at_origin
+        surprise = self._surprise(u, margins)
         for row in np.argsort(-np.where(margins > 0, surprise, 0))[: 2 * PATIENCE]:
             if (
                 margins[row] > 0
@@ -122,7 +148,7 @@ class Survey:
                 and regions.unexplained(u[row])
                 and searcher.fruitless < PATIENCE
             ):
-                searcher.search_from(u[row], share=1 / 3)
+                searcher.search_from(u[row], share=1 / 3 if self._followed else 0.8)
 
         self._followed |= searcher.finished > finished
         leads = (surprise > _SURPRISE) & (regions.expected(u) > 0.8)
@@ -149,7 +175,8 @@ def explore(levels: Sequence[Level], budget: Budget, rng: np.random.Generator) -
     hints: list[Point] = []
     for level in levels:
         level.log.capacity = 2 * _MOST_PROBES
-        survey = Survey(level, budget, rng)
+        deputies = [s for s in surveys if s.smooth and s.level.cost <= 0.15 * level.cost]
+        survey = Survey(level, budget, rng, deputies[-1] if deputies else None)
         if level is levels[-1]:
             allowed, probing = (
                 0.55 if level.branches else 0.35,

@@ -13,7 +13,7 @@ _BISECTIONS = 4
 
 
 def scatter(beta: float, n: int, dim: int, rng: np.random.Generator) -> Array:
-    """Spread opposite pairs of probes so that some 5% fall in any half-space at distance β, whatever the dimension.
+    """Spread opposite pairs of probes so that some 5% fall in any half-space at distance β.
 
     That takes a radius of about β√dim/1.5. No single input goes much further out than β.
     """

@@ -74,4 +74,6 @@ REFERENCES = {
     "shear_frame": 2.536e-7,
     "heat": 3.7825e-9,
     "diffusion": 1.630e-4,
+    "combustor": 3.203e-6,
+    "combustor 5": 3.32e-6,
 }

@@ -1,0 +1,153 @@
+"""Runs every combination of a study."""
+
+import hashlib
+import inspect
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from .. import _checks, _records
+from .._types import FilePath
+from ..errors import ConvergenceError, ModelError, UnreliableEstimateWarning
+from ..evaluation.identity import fingerprint
+from ..problem.problem import Problem
+from ..result import Result
+from .record import Outcome, Record
+from .table import Study
+
+_FORMAT = "mfrare-study-run"
+
+
+def run(
+    methods: Mapping[str, Callable[..., Result | Outcome]],
+    problems: Mapping[str, Problem],
+    *,
+    references: Mapping[str, float] | None = None,
+    budgets: Iterable[float] | Mapping[str, Iterable[float]] | None = None,
+    seeds: int | Iterable[int] = 40,
+    folder: FilePath | None = None,
+    n_jobs: int | None = None,
+) -> Study:
+    """Run each method on each problem, at each budget, with each seed.
+
+    Parameters
+    ----------
+    methods : dict
+        By name, functions ``method(problem, rng=seed)``; fix their options with `functools.partial`.
+    problems : dict
+        By name.
+    references : dict, optional
+        True probabilities, by problem. Without one, a method's error is its spread about its own mean.
+    budgets : list or dict, optional
+        One list for all problems, or one for each. A value is passed as ``budget=`` to a method that
+        has that argument, and otherwise as ``samples=``.
+    seeds : int or list of int
+        A number n means 0 to n − 1.
+    folder : path, optional
+        Where each finished run is saved. A rerun skips those whose method and problem are unchanged,
+        by the fingerprint that a store uses.
+    n_jobs : int, optional
+        joblib workers, each of which takes whole runs.
+
+    Returns
+    -------
+    Study
+        A run that raises `ConvergenceError` or `ModelError` is recorded as such, and tried again next time.
+    """
+    if not isinstance(methods, Mapping) or not methods or not all(map(callable, methods.values())):
+        raise TypeError("methods must be a non-empty dict of functions")
+    if (
+        not isinstance(problems, Mapping)
+        or not problems
+        or not all(isinstance(p, Problem) for p in problems.values())
+    ):
+        raise TypeError("problems must be a non-empty dict of Problem objects")
+    known = {
+        name: _checks.number(f"references[{name!r}]", p, 0, 1 + 1e-12)
+        for name, p in (references or {}).items()
+    }
+    chosen = (
+        [_checks.count("each seed", s, 0) for s in seeds]
+        if isinstance(seeds, Iterable)
+        else range(_checks.count("seeds", seeds))
+    )
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError("seeds must be one or more different numbers")
+    if not isinstance(budgets, Mapping):
+        budgets = dict.fromkeys(problems, [math.nan] if budgets is None else list(budgets))
+    if missing := [name for name in problems if name not in budgets]:
+        raise ValueError(f"budgets has no entry for {missing[0]!r}")
+    if folder is not None:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+
+    jobs = []
+    for problem_name, problem in problems.items():
+        sizes = list(budgets[problem_name])
+        for method_name, method in methods.items():
+            identity = _identity(method, problem) if folder is not None else ""
+            for budget in sizes:
+                options = {} if math.isnan(budget) else {_size_argument(method_name, method): budget}
+                for seed in chosen:
+                    blank = Record(
+                        method_name, problem_name, float(budget), seed, Outcome(math.nan, math.nan), 0.0
+                    )
+                    key = hashlib.sha256(
+                        repr((method_name, problem_name, float(budget), seed, identity)).encode()
+                    )
+                    path = (
+                        None if folder is None else Path(folder).absolute() / f"{key.hexdigest()[:32]}.json"
+                    )
+                    jobs.append((blank, path, method, problem, options))
+    saved = [_records.read(path, Record, _FORMAT) if path and path.exists() else None for _, path, *_ in jobs]
+    fresh = iter(
+        joblib.Parallel(n_jobs)(
+            joblib.delayed(_one)(*job) for job, done in zip(jobs, saved, strict=True) if not done
+        )
+    )
+    return Study([done or next(fresh) for done in saved], known)
+
+
+def _size_argument(name: str, method: Callable[..., Any]) -> str:
+    parameters = inspect.signature(method).parameters
+    for argument in ("budget", "samples"):
+        if argument in parameters:
+            return argument
+    raise ValueError(f"budgets were given, but method {name!r} takes neither budget nor samples")
+
+
+def _identity(method: Callable[..., Any], problem: Problem) -> str:
+    """Models go by their version if they have one; what cannot be inspected goes by name alone."""
+    models = [(m.name, m.version, m.cost, m.on_error) if m.version else m for m in problem.hierarchy]
+    digests = []
+    for part in (method, problem.inputs, problem.side, problem.threshold, *models):
+        with suppress(TypeError):
+            digests.append(fingerprint(part))
+    return "".join(digests)
+
+
+def _one(
+    blank: Record, path: Path | None, method: Callable[..., Any], problem: Problem, options: dict[str, Any]
+) -> Record:
+    started = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnreliableEstimateWarning)  # the table counts them
+            got = method(problem, rng=blank.seed, **options)
+    except (ConvergenceError, ModelError) as error:
+        return replace(blank, seconds=time.perf_counter() - started, error=f"{type(error).__name__}: {error}")
+    if isinstance(got, Result):
+        low, high = (math.nan, math.nan) if got.approximation else got.confidence_interval()
+        got = Outcome(got.probability, got.cost, low, high, got.reliable, got.calls, got.gradient_calls)
+    if not isinstance(got, Outcome):
+        raise TypeError(f"method {blank.method!r} returned {type(got).__name__}, not a Result or an Outcome")
+    record = replace(blank, outcome=got, seconds=time.perf_counter() - started)
+    if path is not None:
+        _records.write(path, _records.dump(record, {}, _FORMAT))
+    return record

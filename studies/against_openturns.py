@@ -1,0 +1,28 @@
+"""`estimate` against OpenTURNS and against this library's other methods, in one run at about 10,000 calls."""
+
+from functools import partial
+
+import openturns_peer as peer
+from common import save, size, study
+
+import mfrare as mf
+
+BUDGET = size(10_000, 2000)
+METHODS = {
+    "estimate": partial(mf.estimate, budget=BUDGET),
+    "lais": partial(mf.lais, samples=BUDGET // 5),
+    "lsis": partial(mf.lsis, samples=BUDGET),
+    "mfce": partial(mf.mfce, samples=BUDGET // 5, max_steps=10),
+    "ice": partial(mf.ice, samples=BUDGET // 7, family="vmfn_mixture", max_steps=10),
+    "icered": partial(mf.icered, samples=BUDGET // 10, max_steps=10),
+    "subset_simulation": partial(mf.subset_simulation, samples=BUDGET // 7),
+    "OpenTURNS FORM + IS": partial(peer.form_importance_sampling, budget=BUDGET),
+    "OpenTURNS subsets": partial(peer.subset_sampling, budget=BUDGET),
+    "OpenTURNS directional": partial(peer.directional_sampling, budget=BUDGET),
+}
+names = size(["quadratic", "ring", "two_sided", "nonlinear", "shear_frame"], ["ring"])
+done = study(
+    "against_openturns", METHODS, {name: mf.load_problem(name) for name in names}, 20, "OpenTURNS subsets"
+)
+for name in names:
+    save(mf.plots.error_against_cost(done, name), f"against_openturns_{name}")

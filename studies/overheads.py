@@ -1,0 +1,77 @@
+"""Speed and memory, as ratios within one run. Run it on an idle machine."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import openturns_peer as peer
+from common import size
+
+import mfrare as mf
+
+
+def seconds(action: Callable[[], object], repeats: int = size(5, 1)) -> float:
+    """Return the median time."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def python(code: str) -> None:
+    """Run code in a new interpreter."""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def busy(x: np.ndarray) -> float:
+    """Keep a core busy for 10 ms."""
+    until = time.process_time() + 0.01
+    while time.process_time() < until:
+        pass
+    return x[0]
+
+
+ratio = seconds(partial(python, "import mfrare")) / seconds(partial(python, "import scipy.stats"))
+print(f"import mfrare takes {ratio:.2f} times as long as import scipy.stats")
+python("import mfrare as mf; mf.lais(mf.load_problem('quadratic', dim=10_000), rng=0)")
+print(
+    f"lais with 10,000 inputs peaks at {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB"
+)
+
+for dim in (2, 100):
+    problem = mf.load_problem("quadratic", dim=dim, curvature=0)
+    ours = seconds(partial(mf.subset_simulation, problem, rng=0, samples=10_000))
+    theirs = seconds(partial(peer.subset_sampling, problem, 0, 70_000))
+    print(f"subset simulation, d = {dim}: OpenTURNS takes {theirs / ours:.1f} times as long")
+
+inputs = mf.Inputs.standard_normal(5)
+run = partial(mf.monte_carlo, mf.Problem(busy, inputs, above=0), rng=0, samples=size(400, 100))
+run(n_jobs=2)  # start the workers
+ratio = seconds(run) / seconds(partial(run, n_jobs=2))
+print(f"two workers on a 10 ms model are {ratio:.2f} times as fast as one")
+
+with tempfile.TemporaryDirectory() as folder:
+    store, calls = Path(folder) / "calls.db", 5000
+    run = partial(mf.monte_carlo, mf.Problem(lambda x: x[0], inputs, above=0), samples=calls)
+    filler = mf.Problem(mf.Model(lambda x: x[:, 0], vectorized=True), inputs, above=0)
+    for rows in (0, size(10**6, 10**4)):
+        if rows:
+            mf.monte_carlo(filler, samples=rows, rng=0, store=store)
+        extra = seconds(lambda: run(rng=np.random.default_rng(), store=store)) - seconds(run)
+        print(f"the store adds {1000 * extra / calls:.3f} ms a call at {rows:,} rows")
+
+combustor = mf.load_problem("combustor")
+ratio = 1 / combustor.hierarchy.profile(combustor.inputs, samples=20).relative_costs[1]
+print(f"the combustor's reduced model is {ratio:.0f} times as fast a point")
+tsunami, slips = mf.load_problem("tsunami").hierarchy[size(3, 1)], np.ones((2, 20))
+tsunami.gradient(slips)  # compile
+ratio = seconds(partial(tsunami.gradient, slips)) / seconds(partial(tsunami, slips))
+print(f"a tsunami gradient takes {ratio:.1f} forward solves")

@@ -1,0 +1,48 @@
+"""The tsunami: its table in λ, its curvature spectrum, and its exceedance curve by every method."""
+
+from functools import partial
+
+import numpy as np
+from common import FIRST_SEED, save, size, study
+
+import mfrare as mf
+
+LEVELS = slice(size(4, 1))
+problem = mf.load_problem("tsunami")
+problem = problem.with_model(problem.hierarchy[LEVELS])
+
+for objective in ("smoothed", "time_optimal"):
+    variant = problem.with_model(mf.load_problem("tsunami", objective=objective).hierarchy[LEVELS])
+    multipliers = [12, 24, 36, 48]
+    path = mf.ldt_path(variant, multipliers, rng=FIRST_SEED, formula="asymptotic")
+    print(f"\n{objective}\nλ   z       β      μ₁     P_SO")
+    for multiplier, result in zip(multipliers, path, strict=True):
+        (point,) = result.design_points
+        print(
+            f"{multiplier}  {result.threshold:.4f}  {point.reliability_index:.3f}  "
+            f"{point.curvatures[0]:.3f}  {result.probability:.3g}"
+        )
+coarse = problem.with_model(problem.hierarchy[:2])
+save(mf.plots.spectrum(mf.lais(coarse, rng=FIRST_SEED, rank=8, samples=100, steps=2)), "tsunami_spectrum")
+
+ax = None
+for method in ("importance_sampling", "second_order", "first_order", "prefactor"):
+    curve = mf.exceedance_curve(
+        coarse, np.linspace(0.3, 1.1, size(9, 3)), method=method, rng=FIRST_SEED, n_jobs=-1
+    )
+    ax = mf.plots.exceedance(curve, ax)
+save(ax, "tsunami_exceedance")
+
+# The published reference, (1.07 ± 0.04)e-4, is less exact than estimate, so lais gives a sharper one.
+sampled = study("tsunami_lais", {"lais": partial(mf.lais, samples=size(500, 100))}, {"tsunami": problem}, 4)
+reference = sampled.table()[0].probability
+print(f"mean of lais: {reference:.4g}, from {[f'{r.outcome.probability:.4g}' for r in sampled.records]}")
+done = study(
+    "tsunami_estimate",
+    {"estimate": mf.estimate},
+    {"tsunami": problem},
+    10,
+    budgets=[500],
+    references={"tsunami": reference},
+)
+print(f"mean of estimate: {done.table()[0].probability:.4g}")
