@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from .comparison import Comparison
 from .methods.exceedance import Curve
@@ -163,6 +163,12 @@ def error_against_cost(study: Study, problem: str, ax: Axes | None = None) -> Ax
                 label=_plain(method),
             )
     ax.set(xscale="log", yscale="log")
+    for axis, text in (ax.xaxis, lambda x, _: f"{x:,.0f}"), (ax.yaxis, lambda y, _: f"{100 * y:g}%"):
+        axis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axis.get_view_interval())) < 4 else (1,))
+        )
+        axis.set_major_formatter(FuncFormatter(text))
+        axis.set_minor_formatter(NullFormatter())
     ax.legend(fontsize="small")
     return ax
 
@@ -180,7 +186,7 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str, title: str) -> Axes:
 def _bars(ax: Axes, names: list[str], values: list[float], labels: list[str]) -> None:
     ax.bar_label(ax.barh(range(len(names)), values), labels)
     ax.set_yticks(range(len(names)), [_plain(name) for name in names])
-    ax.invert_yaxis()
+    ax.set_ylim(max(len(names), 3) - 0.5, -0.5)
     ax.margins(x=0.25)
 
 

@@ -107,16 +107,9 @@ class Run(Evaluator):
         """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
         if failed.any():
             fit = fit_gaussian(u[failed], log_weights[failed], floor=0.5)
-            plane = span(
-                np.vstack(
-                    [
-                        fit.directions[fit.variances > 2],
-                        fit.mean,
-                        fit.directions,
-                        np.eye(min(2, u.shape[1]), u.shape[1]),
-                    ]
-                )
-            )[:2]
+            points = [p.standard[self.space.random] for p in self._design_points if basis is None]
+            axes = [*points, *fit.directions[fit.variances > 2], fit.mean, *fit.directions]
+            plane = span(np.vstack([*axes, np.eye(min(2, u.shape[1]), u.shape[1])]))[:2]
             rows = slice(None, None, -(-len(u) // _SAMPLES_KEPT))
             coordinates = np.pad(u[rows] @ plane.T, ((0, 0), (0, 2 - len(plane))))
             self._samples = np.column_stack([coordinates.round(3), failed[rows]])

@@ -8,6 +8,7 @@ from numpy.linalg import norm
 
 from ..._types import Array
 from ...evaluation.level import Level
+from ...ldt.multistart import match
 from ...ldt.search import Point
 from ...sampling.gaussian import fit_gaussian
 from ...sampling.mixtures import fit_mixture
@@ -135,8 +136,10 @@ class Survey:
             elif not (searcher.smooth and searcher.given_up):
                 pending.append(start)
         if pending := [start for start in pending if regions.unexplained(start)]:
-            leading = regions.leading()
-            self.unfinished |= searcher.smooth and len(leading) > 1 and regions.anchors[-1] in leading
+            # If the last search found a wholly new region, so might the next have.
+            anchors = regions.anchors
+            if searcher.smooth and len(anchors) > 1 and anchors[-1] in regions.leading():
+                self.unfinished |= match(anchors[-1], anchors[:-1]) is None
             self._add_cluster_means(np.array(pending))
 
         # A probe that is safe, but far less so than expected, may lie on the slope of another region.
@@ -178,10 +181,8 @@ def explore(levels: Sequence[Level], budget: Budget, rng: np.random.Generator) -
         deputies = [s for s in surveys if s.smooth and s.level.cost <= 0.15 * level.cost]
         survey = Survey(level, budget, rng, deputies[-1] if deputies else None)
         if level is levels[-1]:
-            allowed, probing = (
-                0.55 if level.branches else 0.35,
-                float(np.clip(budget.plan / 8000, 0.08, 0.13)),
-            )
+            costly_searches = level.branches or (not level.has_gradient and level.dim > _LOW_DIMENSION)
+            allowed, probing = 0.55 if costly_searches else 0.35, min(max(budget.plan / 8000, 0.08), 0.13)
             # Among many inputs, even one gradient by differences is worth most of the budget.
             if not level.has_gradient and (one_step := (level.dim + 12) / budget.plan + probing) < 0.75:
                 allowed = max(allowed, one_step)

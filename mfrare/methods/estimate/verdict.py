@@ -59,7 +59,6 @@ def describe(run: Run, surveys: Sequence[Survey], learner: Learner, counted: Seq
     """Record the regions and the components' shares, the notes, and doubts about the exploration."""
     u, failed = np.vstack([r.u for r in counted]), np.concatenate([r.failed for r in counted])
     log_masses = np.concatenate([r.log_masses + np.log(len(r.u)) for r in counted])
-    run.record_samples(u, failed, log_masses)
     survey, regions = surveys[-1], surveys[-1].regions
     if failed.any():
         masses = special.softmax(log_masses[failed])
@@ -71,6 +70,8 @@ def describe(run: Run, surveys: Sequence[Survey], learner: Learner, counted: Seq
                 np.vstack([r.components for r in counted if r.components is not None])[failed]
             )
             run.components = dict(zip(run.problem.components, (masses @ blame).tolist(), strict=True))
+
+    run.record_samples(u, failed, log_masses)
 
     if regions.beta == 0:
         run.notes.append("The median input already fails.")
@@ -88,7 +89,11 @@ def describe(run: Run, surveys: Sequence[Survey], learner: Learner, counted: Seq
             run.doubts.append(TOO_SMALL.format("it allowed no real search for other failure regions"))
     run.notes += [_role(cheap, survey, learner) for cheap in surveys[:-1]]
     aimed = sum(len(r.u) for r in counted if r.expected)
-    how = f"a surrogate aimed {aimed:,} of them" if aimed else "no surrogate was good enough to aim them"
+    how = (
+        f"a surrogate aimed {'all' if aimed == len(u) else aimed} of them"
+        if aimed
+        else "no surrogate was good enough to aim them"
+    )
     run.notes.append(f"The estimate rests on {len(u):,} finest calls; {how}.")
 
 
