@@ -1,35 +1,31 @@
 """Runs rounds, and between them refits the emulator and the proposal."""
 
 import numpy as np
-from numpy.linalg import norm
 from scipy import special
 
 from ..._types import Array
 from ...evaluation.level import Level
 from ...evaluation.system import SystemLevel
-from ...ldt.subspace import span
 from ...sampling.chains import next_threshold
 from ...sampling.diagnostics import effective_size
 from ...sampling.proposal import Mixture
 from .._run import Run
 from .budget import Budget
-from .emulator import CorrectedLevel, Emulator, boundary
+from .directions import EMULATED_RANK, Directions
+from .emulator import Emulator, boundary
 from .explore import Survey
 from .features import PhysicalScores
+from .helpers import Helpers
 from .proposal import at_anchors, fit_defensive, inflated_prior
-from .rounds import Helper, Round, assisted_round, plain_round
-from .slopes import Quadratic, Slopes, sample_slopes
+from .rounds import Round, assisted_round, plain_round
+from .slopes import Quadratic, sample_slopes
 from .training import CAPACITY, TrainingSet
 
-# Active directions in the emulator's nonlinear part, and in the proposal.
-_EMULATED_RANK, _PROPOSAL_RANK = 12, 24
 # A round emulates at most so many points, and so many numbers.
 _MOST_EMULATED, _MOST_NUMBERS = 50_000, 12 * 10**6
 _REHEARSAL, _MOST_REHEARSALS = 4000, 8
 # Broken calls that together stand for less than this share of the probability need not stop the run.
 _HARMLESS = 1e-3
-# With an error under this, the emulator needs no help from a cheap level.
-_NEAR_EXACT = 0.005
 
 
 class Learner:
@@ -45,20 +41,13 @@ class Learner:
         self.rounds: list[Round] = []
         self.emulator: Emulator | None = None
         self.trusted = False
-        self.slopes: Slopes | None = None
-        self._candidates = [level for level in run.levels[:-1] if level.cost < 0.3]
-        self._helper: tuple[Level, CorrectedLevel] | None = None
+        self.directions = Directions(survey.regions, self.dim)
+        self._helpers = Helpers(run.levels, budget)
         self._quadratic: Quadratic | None = None
         self._physical = PhysicalScores(run.space)
-        self._regression = np.empty((0, self.dim))
         self._training = TrainingSet(self.dim, self.rng)
         self._training.add(*self._plausible(*run.finest.log.values()))
-        self.proposal = at_anchors(self.anchors, self._basis(_PROPOSAL_RANK))
-
-    @property
-    def anchors(self) -> list[Array]:
-        """The anchors' places, nearest first."""
-        return sorted((anchor.u for anchor in self.survey.regions.anchors), key=lambda u: float(norm(u)))
+        self.proposal = at_anchors(self.directions.anchors, self.directions.for_proposal())
 
     @property
     def all_fails(self) -> bool:
@@ -71,7 +60,7 @@ class Learner:
         n = self.budget.calls(finest, cost)
         if self.trusted and self.emulator:
             size = max(min(_MOST_EMULATED // (1 if final else 6), _MOST_NUMBERS // self.dim), 2 * n)
-            helper, then = self._plan_helper(cost, size), self.budget.left - cost
+            helper, then = self._helpers.plan(cost, size), self.budget.left - cost
 
             def rest() -> int:
                 """The helper may cost more than planned, if its batches break and are repeated."""
@@ -89,7 +78,7 @@ class Learner:
         """Take in the last round; return whether it revealed a failure region that matters."""
         last = self.rounds[-1]
         revealed = self._follow_surprises(last)
-        if self.slopes is None and self.survey.smooth and self.dim > 2:
+        if self.directions.slopes is None and self.survey.smooth and self.dim > 2:
             self._take_slopes(last)
         passed = self._judge(last)
         self._training.add(
@@ -100,8 +89,8 @@ class Learner:
         # The second try has learnt from the calls that exposed the first.
         tries = 2 if passed is not False and self._log_seen() > -np.inf else 1
         self.trusted = any(self._fit(passed) and self._rehearse() for _ in range(tries))
-        if self.trusted:
-            self._choose_helper()
+        if self.trusted and self.emulator:
+            self._helpers.choose(self.emulator, self._training)
         else:
             self._adapt_to_calls()
         return revealed
@@ -141,22 +130,12 @@ class Learner:
 
     def _take_slopes(self, last: Round) -> None:
         rows = self.rng.permutation(np.argsort(np.abs(last.margins))[: max(len(last.u) // 2, 24)])
-        leading = at_anchors(self._leading_anchors(), self.proposal.basis)
-        self.slopes = sample_slopes(
+        leading = at_anchors(self.directions.leading, self.proposal.basis)
+        slopes = self.directions.slopes = sample_slopes(
             last.u[rows], last.margins[rows], leading, self.run.finest, self.guide, self.budget, self.rng
         )
-        if len(self.slopes.u) > 30 and len(self.slopes.directions) > _EMULATED_RANK:
-            self._quadratic = Quadratic(self.slopes)
-
-    def _leading_anchors(self) -> list[Array]:
-        return self.anchors[: len(self.survey.regions.leading())]
-
-    def _basis(self, rank: int) -> Array:
-        """Span the anchors and the leading active directions; among few inputs, everything."""
-        active = self.slopes.directions[:rank] if self.slopes else np.empty((0, self.dim))
-        anchors = self.anchors if rank == _PROPOSAL_RANK else self._leading_anchors()[:rank]
-        rest = np.eye(self.dim if self.dim <= rank else int(not np.any(anchors)), self.dim)
-        return span(np.vstack([*anchors[:1], *self._regression, *active, *anchors[1:], rest]))
+        if len(slopes.u) > 30 and len(slopes.directions) > EMULATED_RANK:
+            self._quadratic = Quadratic(slopes)
 
     def _judge(self, last: Round) -> bool | None:
         """Test the emulator on calls that it had not seen; None if they could not tell."""
@@ -184,21 +163,21 @@ class Learner:
         u, margins = self._training.u, self._training.margins
         if len(u) < 8 or len(np.unique(margins)) < 2:
             return False
-        if self.slopes is None or len(self.slopes.u) < 8:
-            self._regression = self._training.regression()[None]
+        if self.directions.slopes is None or len(self.directions.slopes.u) < 8:
+            self.directions.regression = self._training.regression()[None]
         # A failure far deeper than most says little of the boundary, and near a pole it would ruin the fit.
         scale = self._scale()
         if ((margins <= 0) & (margins > -scale)).sum() >= 10:
             rows = (margins > -scale) | np.isinf(margins)
             u, margins = u[rows], margins[rows]
         # Among many inputs there are too few points to model the minor regions as well.
-        modelled = len(self.anchors if self.dim <= _EMULATED_RANK else self._leading_anchors())
+        modelled = len(self.directions.anchors if self.dim <= EMULATED_RANK else self.directions.leading)
         self.emulator = emulator = Emulator(
             u,
             margins,
             scale,
-            self._basis(_EMULATED_RANK),
-            self.anchors,
+            self.directions.for_emulator(),
+            self.directions.anchors,
             modelled,
             self._physical,
             self._quadratic,
@@ -225,13 +204,15 @@ class Learner:
     def _rehearse(self) -> bool:
         """Run cross-entropy on the emulator, at no cost, and adopt the proposal if it stands up."""
         assert self.emulator is not None
-        proposal, basis = self.proposal, self._basis(_PROPOSAL_RANK)
+        proposal, basis = self.proposal, self.directions.for_proposal()
         for _ in range(_MOST_REHEARSALS):
             u = proposal.sample(_REHEARSAL, self.rng)
             belief, log_weights = self.emulator.predict(u), -proposal.log_ratio(u)
             threshold = next_threshold(belief.mean, _REHEARSAL // 12)
             elite = belief.mean <= threshold
-            proposal = fit_defensive(u[elite], log_weights[elite], self.anchors, basis, 0.03, self.rng)
+            proposal = fit_defensive(
+                u[elite], log_weights[elite], self.directions.anchors, basis, 0.03, self.rng
+            )
             if threshold == 0 and effective_size(log_weights[elite]) > _REHEARSAL / 20:
                 break
         failing = belief.mean <= 0
@@ -266,35 +247,10 @@ class Learner:
         sizes = np.array([len(r.u) for r in recent])
         log_masses = -Mixture([r.proposal for r in recent], sizes / sizes.sum()).log_ratio(u)
         elite = margins <= next_threshold(margins, min(max(len(recent[-1].u) // 8, 5), len(margins)))
-        if elite.all() and margins[0] > 0 and not self.anchors:
+        if elite.all() and margins[0] > 0 and not self.directions.anchors:
             self.proposal = inflated_prior(self.dim, 1.5 ** len(self.rounds))
         elif (elite.sum() >= 3 and margins[elite].min() < margins.max()) or (margins <= 0).all():
-            rows, basis = self.rng.permutation(np.flatnonzero(elite)), self._basis(_PROPOSAL_RANK)
-            self.proposal = fit_defensive(u[rows], log_masses[rows], self.anchors, basis, 0.3, self.rng)
-
-    def _choose_helper(self) -> None:
-        """Keep the cheap level that saves most, if any does."""
-        assert self.emulator is not None
-        best, self._helper = 0.8, None
-        for level in self._candidates if self.emulator.errors.max() > _NEAR_EXACT else ():
-            most = self.budget.calls(level, 0.03 * self.budget.plan)
-            if (cheap := self._training.margins_at(level, self.emulator.u, most)) is not None:
-                corrected = CorrectedLevel(self.emulator, cheap)
-                # The standard error at a given cost, as a share of that without this level.
-                if (ratio := np.sqrt(level.cost) + corrected.gain) < best:
-                    best, self._helper = ratio, (level, corrected)
-        self._candidates = [
-            c for c in self._candidates if c.cost < 0.01 or (self._helper and c is self._helper[0])
-        ]
-
-    def _plan_helper(self, cost: float, size: int) -> Helper | None:
-        """Give each phase calls in proportion to its error over the root of its price."""
-        if self._helper is None:
-            return None
-        (level, corrected), root = self._helper, np.sqrt(max(self._helper[0].price, 1e-9))
-        calls = min(self.budget.calls(level, cost * min(root / (root + corrected.gain), 0.35)), size)
-        if level.price == 0:
-            calls = min(self.budget.calls(level, cost), size)
-        return (
-            Helper(level, corrected, calls) if calls >= 2 * self.budget.calls(self.run.finest, cost) else None
-        )
+            rows, basis = self.rng.permutation(np.flatnonzero(elite)), self.directions.for_proposal()
+            self.proposal = fit_defensive(
+                u[rows], log_masses[rows], self.directions.anchors, basis, 0.3, self.rng
+            )

@@ -120,6 +120,6 @@ def _role(cheap: Survey, finest: Survey, learner: Learner) -> str:
     roles = ["guided the search" + (", but lacks a failure region" if shared < len(true) else "")] * bool(
         shared
     )
-    roles += ["gave gradients"] * bool(learner.slopes and learner.slopes.level is level)
+    roles += ["gave gradients"] * bool((slopes := learner.directions.slopes) and slopes.level is level)
     roles += ["screened the samples"] * any(r.helper is level for r in learner.rounds)
     return f"{level.name} {' and '.join(roles) or 'did not pay, and was dropped'}."
