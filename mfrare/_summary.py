@@ -31,8 +31,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     rows.append(("cost", f"{result.cost:,.1f} finest calls, by {result.method} in {result.seconds:.1f} s"))
     if len(result.importance) > 1:
         rows.append(("importance", _largest(result.importance)))
-    if result.components:
-        rows.append(("components", _largest(result.components)))
+    if result.component_shares:
+        rows.append(("components", _largest(result.component_shares)))
     for number, point in enumerate(result.design_points[:_SHOWN], 1):
         values = dict(zip(point.importance, point.physical, strict=True))
         names = sorted(values, key=lambda name: -point.importance[name])[:3]

@@ -7,7 +7,8 @@ import os
 import runpy
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -124,8 +125,8 @@ def run(
             raise ValueError(f"{method} has no option {name!r}; it takes {', '.join(accepted)}")
 
     _check_destinations(output, report, store)
-    loaded = _load(problem, _pairs(problem_option))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _chatter_to_stderr() if json else nullcontext():
+        loaded = _load(problem, _pairs(problem_option))
         warnings.simplefilter("ignore", mfrare.UnreliableEstimateWarning)  # the output says it
         result = function(loaded if threshold is None else loaded.with_threshold(threshold), **arguments)
     print(json_module.dumps(result.to_dict()) if json else result)
@@ -135,6 +136,20 @@ def run(
         from .report import page
 
         report.write_text(page(result, problem), encoding="utf-8")
+
+
+@contextmanager
+def _chatter_to_stderr() -> Iterator[None]:
+    """Keep what a model prints, from Python, compiled code or workers, out of the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def _check_destinations(*files: Path | None) -> None:

@@ -98,7 +98,7 @@ class Result:
         One for each failure region, where the method searched for them.
     importance : dict
         Each input's part in failure; they sum to 1. Empty if no failure was seen.
-    components : dict
+    component_shares : dict
         For `estimate` on a `System`, each component's share of the failures; they sum to 1.
     history : tuple of Step
         The batches, in order.
@@ -123,7 +123,7 @@ class Result:
     reused_calls: tuple[int, ...]
     design_points: tuple[DesignPoint, ...]
     importance: dict[str, float]
-    components: dict[str, float]
+    component_shares: dict[str, float]
     history: tuple[Step, ...]
     seconds: float
     # Failures and trials, if the estimate is a plain count.

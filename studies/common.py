@@ -27,7 +27,7 @@ def study(
     name: str, methods: dict, problems: dict, seeds: int = 40, baseline: str | None = None, **options: Any
 ) -> mf.study.Study:
     """Run or resume a study on all cores, print its table and save it as CSV."""
-    options.setdefault("references", REFERENCES)
+    options.setdefault("references", {key: REFERENCES[key] for key in problems if key in REFERENCES})
     chosen = range(FIRST_SEED, FIRST_SEED + size(seeds, 2))
     done = mf.study.run(methods, problems, seeds=chosen, folder=OUTPUT / "runs", n_jobs=-1, **options)
     done.to_csv(OUTPUT / f"{name}.csv", baseline)

@@ -7,6 +7,7 @@ from mfrare.cli import main
 
 SCRIPT = """
 import mfrare as mf
+print("a chatty model")
 def build(beta=2):
     return mf.Problem(lambda x: x[0], mf.Inputs.standard_normal(1), above=beta)
 problem, number = build(), 3
@@ -64,7 +65,7 @@ def test_a_users_file_as_json(arguments, beta, capsys):
 def test_mistakes_get_one_line(arguments, message, capsys):
     assert main(arguments.split()) != 0
     out, err = capsys.readouterr()
-    assert (out, err.count("\n")) == ("", 1)
+    assert (out.replace("a chatty model\n", ""), err.count("\n")) == ("", 1)
     assert message in err
 
 

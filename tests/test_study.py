@@ -4,7 +4,8 @@ from functools import partial
 import numpy as np
 import pytest
 from cases import IMPOSSIBLE, linear
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import splu
 
 import mfrare as mf
 
@@ -56,3 +57,13 @@ def test_errors_approximations_and_other_libraries():
     assert (failed.runs, failed.errors) == (0, 2)
     with pytest.raises(ValueError, match="neither budget nor samples"):
         mf.study.run(methods, PROBLEMS, budgets=[100])
+
+
+def test_mistakes_that_would_give_a_wrong_table_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="references names 'line'"):
+        mf.study.run({"form": mf.form}, PROBLEMS, references={"line": 0.02})
+    factor = splu(sparse.eye(1, format="csc"))
+    with pytest.raises(ValueError, match="version="):
+        mf.study.run(
+            {"form": mf.form}, {"p": linear().with_model(lambda x: factor.solve(x))}, folder=tmp_path
+        )

@@ -19,6 +19,7 @@ from ..errors import UnavailableError
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _TAIL_BYTES = 2000
+_SCRIPTS = (".py", ".sh", ".jl", ".R", ".pl")
 
 
 class Command:
@@ -29,6 +30,7 @@ class Command:
         arguments: Sequence[FilePath],
         names: Sequence[str],
         whole: Collection[str],
+        fixed: Collection[str],
         template: str | None,
         input_file: str,
         output: str | Callable[[Path], float],
@@ -47,7 +49,7 @@ class Command:
         self.names, self.whole, self.template = list(names), set(whole), template
         self.input_file, self.output = input_file, output
         self.arguments, self.files = (
-            _located(arguments, (input_file, output)),
+            _located(arguments, (input_file, output, *(Path(f).name for f in files))),
             [Path(f).absolute() for f in files],
         )
         self.timeout = None if timeout is None else _checks.number("timeout", timeout, above=0)
@@ -57,8 +59,12 @@ class Command:
             if not file.is_file():
                 raise ValueError(f"files names {file}, which is not a file")
         for name in self.names:
-            if not any(f"{{{name}}}" in text for text in (template or "", *self.arguments)):
-                raise ValueError(f"neither the template nor the arguments hold {{{name}}}")
+            if name not in fixed and not any(
+                f"{{{name}}}" in text for text in (template or "", *self.arguments)
+            ):
+                raise ValueError(
+                    f"neither the template nor the arguments hold {{{name}}}, which takes no format"
+                )
 
     def __call__(self, x: Array) -> float:
         """Return the output; on failure, keep the folder and raise with the end of standard error."""
@@ -140,15 +146,14 @@ class Command:
         return value
 
     def _identity(self) -> tuple[Any, ...]:
-        """The program, its script and its files count by content, so that moving them changes nothing."""
-        leading = [
-            _contents(Path(a)) if os.path.isabs(a) and os.path.isfile(a) else a for a in self.arguments[:2]
+        """Files count by content, so that moving them changes nothing."""
+        arguments = [
+            _contents(Path(a)) if os.path.isabs(a) and os.path.isfile(a) else a for a in self.arguments
         ]
         files = [(file.name, _contents(file)) for file in self.files]
         return (
             "command",
-            leading,
-            self.arguments[2:],
+            arguments,
             self.names,
             self.template,
             self.input_file,
@@ -167,8 +172,14 @@ def _located(arguments: Sequence[FilePath], local: Collection[Any]) -> list[str]
             f"arguments names the program {texts[0]!r}, which was not found or is not executable"
         )
     texts[0] = os.path.abspath(program)
-    if len(texts) > 1 and texts[1] not in local and os.path.isfile(texts[1]):
-        texts[1] = os.path.abspath(texts[1])
+    for position, text in enumerate(texts[1:], 1):
+        script = text.endswith(_SCRIPTS) and "{" not in text
+        if text in local:
+            continue
+        if os.path.isfile(text) and (script or position == 1 or os.access(text, os.X_OK)):
+            texts[position] = os.path.abspath(text)
+        elif script and " " not in text:
+            raise ValueError(f"arguments names the script {text!r}, which was not found")
     return texts
 
 

@@ -31,8 +31,6 @@ _INERT = (
     type(threading.Lock()),
     type(threading.RLock()),
     threading.Condition,
-    np.random.RandomState,
-    np.random.Generator,
 )
 
 
@@ -44,13 +42,14 @@ def fingerprint(function: Any) -> str:
         raise TypeError("it holds data that is nested too deeply") from None
 
 
-def _is_library(module_name: str | None) -> bool:
+def is_library(module_name: str | None) -> bool:
+    """Whether a module is installed, and not the user's own. The built-in problems count as a user's."""
     name = module_name or ""
     if name.partition(".")[0] == "mfrare":
         return not name.startswith("mfrare.hierarchies")
-    if name.partition(".")[0] in sys.stdlib_module_names:
-        return True
-    return name != "__main__" and str(getattr(sys.modules.get(name), "__file__", "")).startswith(_LIBRARIES)
+    if (file := getattr(sys.modules.get(name), "__file__", None)) is None:
+        return name.partition(".")[0] in sys.stdlib_module_names
+    return name != "__main__" and str(file).startswith(_LIBRARIES)
 
 
 class _Walk:
@@ -80,9 +79,9 @@ class _Walk:
             )
         elif type(value) in (list, tuple):
             yield from (type(value).__name__, *value)
-        elif isinstance(value, set | frozenset):
+        elif type(value) in (set, frozenset):
             yield from sorted(map(self.digest, value))
-        elif isinstance(value, dict | types.MappingProxyType):
+        elif type(value) in (dict, types.MappingProxyType):
             yield from (item for pair in value.items() for item in pair)
         elif isinstance(value, types.FunctionType):
             yield from _function_parts(value)
@@ -92,14 +91,18 @@ class _Walk:
             yield from _class_parts(value)
         elif isinstance(value, types.ModuleType):
             yield value.__name__
+            if not is_library(value.__name__):
+                yield {name: member for name, member in vars(value).items() if not name.startswith("__")}
+        elif isinstance(value, classmethod | staticmethod):
+            yield value.__func__
         elif isinstance(value, property):
             yield value.fget
         elif isinstance(value, functools.cached_property):
             yield value.func
-        elif isinstance(value, _INERT):
+        elif isinstance(value, _INERT) or value is np.random.mtrand._rand:  # SciPy's laws all hold that
             yield type(value).__name__
-        elif callable(value) and hasattr(value, "__wrapped__"):  # compiled by Numba or JAX, or cached
-            yield value.__wrapped__
+        elif callable(value) and is_library(type(value).__module__) and hasattr(value, "__wrapped__"):
+            yield value.__wrapped__  # compiled by Numba or JAX, or cached
         else:
             yield from _pickled_parts(value)
 
@@ -112,20 +115,14 @@ def _function_parts(function: types.FunctionType) -> Iterator[Any]:
         except ValueError:
             held.append(None)
     # A wrapper takes the module name of what it wraps, but keeps its own globals.
-    if _is_library(function.__globals__.get("__name__")):
+    if is_library(function.__globals__.get("__name__")):
         yield from (function.__module__, function.__qualname__, getattr(function, "__wrapped__", held))
+        yield getattr(function, "registry", None)  # of a singledispatch function
         return
     names: set[str] = set()
     yield from _code_parts(function.__code__, function.__doc__, names)
     reached = [function.__globals__[name] for name in sorted(names) if name in function.__globals__]
     yield from (function.__defaults__, function.__kwdefaults__, vars(function), held, reached)
-    # Of the user's own modules, only the attributes that this function names matter.
-    modules = [value for value in (*held, *reached) if isinstance(value, types.ModuleType)]
-    for module in modules:
-        if not _is_library(module.__name__):
-            members = [vars(module)[name] for name in sorted(names) if name in vars(module)]
-            modules += [m for m in members if isinstance(m, types.ModuleType) and m not in modules]
-            yield members
 
 
 def _code_parts(code: types.CodeType, docstring: str | None, names: set[str]) -> Iterator[Any]:
@@ -142,13 +139,13 @@ def _code_parts(code: types.CodeType, docstring: str | None, names: set[str]) ->
 def _class_parts(kind: type) -> Iterator[Any]:
     for base in kind.__mro__:
         yield base.__qualname__
-        if not _is_library(base.__module__):
+        if not is_library(base.__module__):
             members: Mapping[str, Any] = vars(base)
             yield {
                 name: member
                 for name, member in members.items()
                 if (callable(member) or not name.startswith(("__", "_abc_")))
-                and not isinstance(member, types.MemberDescriptorType)
+                and not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
             }
 
 

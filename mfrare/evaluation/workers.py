@@ -7,7 +7,6 @@ from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
-import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +14,7 @@ from .._types import Array
 from ..errors import ModelError
 from ..problem.calling import Outcome, call
 from ..problem.model import Model
+from .parcel import Parcel
 
 # A round trip to joblib's workers takes about 10 ms, so a shorter batch than this gains nothing.
 _WORTH_SHIPPING_SECONDS = 0.05
@@ -36,6 +36,7 @@ class Workers:
         self._parallel = self._n_jobs != 1
         self._vectorized = model.vectorized
         self._always_ship = finest and not model.vectorized
+        self._parcels: dict[int, Parcel] = {}
         self._seconds = self._timed_calls = 0.0
         self._threads = getattr(backend, "supports_sharedmem", False)
         if self._parallel and not self._threads:
@@ -67,22 +68,21 @@ class Workers:
             return_as="generator_unordered" if self._streams else "list",
             batch_size=1 if one_by_one else "auto",
         )
+        sent = function if self._threads else self._parcels.get(id(function)) or Parcel(function)
         job = joblib.delayed(_keyed_call)
         # joblib limits BLAS in worker processes, but threads share this one's.
         limit = max(joblib.cpu_count() // joblib.effective_n_jobs(self._n_jobs), 1)
         results: Iterable[tuple[int, Outcome]] = ()
         try:
             with threadpool_limits(limit) if self._threads else nullcontext():
-                results = parallel(
-                    job(key, function, x, self._vectorized, width, stop_early) for key, x in tasks
-                )
+                results = parallel(job(key, sent, x, self._vectorized, width, stop_early) for key, x in tasks)
                 for result in results:  # noqa: UP028 (closed below, without joblib's warning)
                     yield result
         except Exception as error:
             if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                 raise
             raise ModelError(
-                "lost a worker process: the model crashed it or could not be loaded in it, or it ran out of "
+                "lost a worker process: the model crashed it, or it ran out of "
                 "memory or was killed. With store=, a rerun goes on from here. "
                 f"joblib says: {str(error).splitlines()[0]}"
             ) from error
@@ -93,7 +93,11 @@ class Workers:
 
     def _check_pickling(self, model: Model, finest: bool) -> None:
         try:
-            cloudpickle.dumps((model.function, model.gradient, model.hessian_product))
+            self._parcels = {
+                id(f): Parcel(f)
+                for f in (model.function, model.gradient, model.hessian_product)
+                if f is not None
+            }
         except Exception as error:
             if finest:
                 raise TypeError(
@@ -103,5 +107,9 @@ class Workers:
             self._parallel = False
 
 
-def _keyed_call(key: int, *arguments: Any) -> tuple[int, Outcome]:
-    return key, call(*arguments)
+def _keyed_call(key: int, sent: Parcel | Callable, *arguments: Any) -> tuple[int, Outcome]:
+    try:
+        function = sent.open() if isinstance(sent, Parcel) else sent
+    except Exception as error:
+        raise ModelError(f"could not be loaded in a worker: {error!r}. Try Model.from_factory.") from None
+    return key, call(function, *arguments)

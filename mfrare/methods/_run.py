@@ -53,7 +53,7 @@ class Run(Evaluator):
         self._design_points: tuple[DesignPoint, ...] = ()
         self._failures: Gaussian | None = None
         self.slope = self._samples = np.empty(0)
-        self.components: dict[str, float] = {}
+        self.component_shares: dict[str, float] = {}
 
     def __enter__(self) -> Self:
         super().__enter__()
@@ -147,7 +147,7 @@ class Run(Evaluator):
             reused_calls=self.counts("reused"),
             design_points=self._design_points,
             importance=self._overall_importance(),
-            components=self.components,
+            component_shares=self.component_shares,
             history=tuple(self._history),
             seconds=time.perf_counter() - self._started,
             _binomial=estimate.binomial or (),

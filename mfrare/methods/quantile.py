@@ -44,6 +44,13 @@ class Quantile:
         """Whether the run gave no cause for `warnings`."""
         return not self.warnings
 
+    def __str__(self) -> str:
+        spread = (
+            "95% interval {:.6g} to {:.6g}".format(*self.interval) if self.interval else "an approximation"
+        )
+        summary = f"{self.threshold:.6g} ({spread}) is reached with probability {self.probability:.3g}"
+        return "\n".join([summary, *(f"UNRELIABLE: {warning}" for warning in self.warnings)])
+
     def __float__(self) -> float:
         return self.threshold
 

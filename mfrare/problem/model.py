@@ -155,8 +155,8 @@ class Model:
         Parameters
         ----------
         arguments : list of str or Path
-            The program and its arguments; no shell is involved. The program, a script that follows
-            it, and any `Path` are found from the present folder.
+            The program and its arguments; no shell is involved. The program, scripts, executables
+            and any `Path` are found from the present folder.
         inputs : Inputs or list of str
             The inputs' names. Each ``{name}`` in `arguments` and `template` becomes that input's value,
             in full precision.
@@ -178,8 +178,9 @@ class Model:
             Other arguments of `Model`, such as `cost` and `on_error`.
         """
         names, whole = (inputs.names, inputs.discrete) if isinstance(inputs, Inputs) else (inputs, ())
+        fixed = np.array(names)[~inputs.is_random].tolist() if isinstance(inputs, Inputs) else ()
         command = Command(
-            arguments, names, whole, template, input_file, output, files, timeout, retries, folder
+            arguments, names, whole, fixed, template, input_file, output, files, timeout, retries, folder
         )
         return Model(command, vectorized=False, **options)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _checks
+from ..adapters.command import Command
 from .hierarchy import FidelityHierarchy
 from .inputs import Inputs
 from .model import Model
@@ -37,6 +38,12 @@ class Problem:
         if (above is None) == (below is None):
             raise ValueError("give exactly one of above= and below=")
         self._hierarchy = model if isinstance(model, FidelityHierarchy) else FidelityHierarchy([model])
+        for level in self._hierarchy:
+            names = level.function.names if isinstance(level.function, Command) else []
+            if set(names) == set(inputs.names) and tuple(names) != inputs.names:
+                raise ValueError(
+                    f"inputs come in the order {inputs.names}, but the command takes {tuple(names)}"
+                )
         self._inputs = inputs
         self._side = "below" if above is None else "above"
         self._threshold = _checks.number(self._side, below if above is None else above)

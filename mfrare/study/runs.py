@@ -6,7 +6,6 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,9 @@ from .. import _checks, _records
 from .._types import FilePath
 from ..errors import ConvergenceError, ModelError, UnreliableEstimateWarning
 from ..evaluation.identity import fingerprint
+from ..evaluation.memo import identities
 from ..problem.problem import Problem
+from ..problem.system import System
 from ..result import Result
 from .record import Outcome, Record
 from .table import Study
@@ -84,6 +85,8 @@ def run(
         budgets = dict.fromkeys(problems, [math.nan] if budgets is None else list(budgets))
     if missing := [name for name in problems if name not in budgets]:
         raise ValueError(f"budgets has no entry for {missing[0]!r}")
+    if (unknown := [name for name in known if name not in problems]) and not set(problems) <= set(known):
+        raise ValueError(f"references names {unknown[0]!r}, which is not among the problems {list(problems)}")
     if folder is not None:
         Path(folder).mkdir(parents=True, exist_ok=True)
 
@@ -123,13 +126,17 @@ def _size_argument(name: str, method: Callable[..., Any]) -> str:
 
 
 def _identity(method: Callable[..., Any], problem: Problem) -> str:
-    """Models go by their version if they have one; what cannot be inspected goes by name alone."""
-    models = [(m.name, m.version, m.cost, m.on_error) if m.version else m for m in problem.hierarchy]
-    digests = []
-    for part in (method, problem.inputs, problem.side, problem.threshold, *models):
-        with suppress(TypeError):
-            digests.append(fingerprint(part))
-    return "".join(digests)
+    """Identify the models as a store would, with all else that decides a run."""
+    parts = problem.components.values() if isinstance(problem, System) else [problem]
+    events = [
+        (p.side, p.threshold, [(identities(m), m.cost, m.on_error) for m in p.hierarchy]) for p in parts
+    ]
+    try:
+        return fingerprint((method, problem.inputs, getattr(problem, "kind", None), events))
+    except TypeError as error:
+        raise ValueError(
+            f"folder cannot tell whether the method {method!r} has changed, as {error}"
+        ) from None
 
 
 def _one(

@@ -75,6 +75,7 @@ def pod_deim(
         1e-12 if modes else _checks.number("tolerance", _TOLERANCE if tolerance is None else tolerance, 0, 1)
     )
     system = _as_system(system, parameters, output)
+    system._check(x)
     if states is None:
         states = evaluate_model(Model(system.solve, name="snapshots"), x, n_jobs, None, width=system.size)
     snapshots = _checks.finite_array("states", states, 2)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Affine:
     def of(cls, given: Any, convert: Callable[[Any], Any]) -> "Affine":
         """Accept one part, or a list of (coefficient, part) pairs."""
         pairs = given if isinstance(given, list) and given and isinstance(given[0], tuple) else [(1.0, given)]
+        if not all(callable(c) or (isinstance(c, Real)) for c, _ in pairs):
+            raise TypeError("each pair must be (coefficient, part), with a number or a function first")
         return cls([coefficient for coefficient, _ in pairs], [convert(part) for _, part in pairs])
 
     def weights(self, x: Array) -> Array:
@@ -107,11 +110,31 @@ class SemilinearSystem:
     def model(self, inputs: Inputs, *, cost: float | None = None, name: str | None = None) -> Model:
         """Return the full model, with a gradient that takes one more factorisation."""
         lower, upper = inputs._box(1.0)
+        self._check(np.array([lower, upper]))
         gradient = partial(self._gradient, scale=upper - lower)
         return Model(self._value, gradient=gradient, vectorized=True, batch_size=1, cost=cost, name=name)
 
     def _outputs(self, states: Array, x: Array) -> Array:
-        return (self._output.dot if isinstance(self._output, Affine) else self._output)(states, x)
+        outputs = (self._output.dot if isinstance(self._output, Affine) else self._output)(states, x)
+        if np.shape(outputs) != (len(x),):
+            raise ValueError(
+                f"output must give one number for each of {len(x)} states, not shape {np.shape(outputs)}"
+            )
+        return outputs
+
+    def _check(self, x: Array) -> None:
+        """Try the user's functions on two states and three nodes, before any costly solve."""
+        x, nodes = np.array([x[0], x[-1]]), np.arange(min(self.size, 3))
+        with np.errstate(all="ignore"):
+            self._outputs(np.zeros((2, self.size)), x)
+            try:
+                if self._nonlinearity is not None:
+                    np.broadcast_to(self._nonlinearity(np.zeros((2, len(nodes))), x, nodes), (2, len(nodes)))
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    "nonlinearity must take (u, x, nodes) and return the shape of u, which holds only those "
+                    f"nodes, so index nodal data by them: {error}"
+                ) from error
 
     def _term(self, states: Array, x: Array) -> Array | None:
         """Return f at every node, or None if the system is linear."""

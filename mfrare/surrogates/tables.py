@@ -168,6 +168,8 @@ def _column(header: Row, name: str) -> int | None:
 def _output_column(header: Row, output: str | None, taken: list[int]) -> int:
     number, cells = header
     left = [i for i, cell in enumerate(cells) if cell.strip() and i not in taken]
+    if not left:
+        raise ValueError(f"row {number} names the inputs, but no output")
     column = _column(header, output) if output is not None else left[0] if len(left) == 1 else None
     if column is None:
         problem = (

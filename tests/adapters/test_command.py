@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def solver():
-    arguments = [sys.executable, "solver.py"]
+    arguments = [sys.executable, "-S", "solver.py"]
     return mf.Model.from_command(
         arguments, INPUTS, template=TEMPLATE, output="result", files=["mesh"], folder="runs"
     )
@@ -103,8 +103,15 @@ def test_the_time_limit_ends_the_solvers_children_too():
         ("solver {x}", "no shell"),
         (["no-such-solver", "{x}"], "not found"),
         ([sys.executable, "{y}"], "hold {x}"),
+        ([sys.executable, "typo.py", "{x}"], "script"),
     ],
 )
 def test_mistakes_are_found_before_any_call(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mf.Model.from_command(arguments, ["x"])
+
+
+def test_names_in_another_order_are_refused():
+    swapped = mf.Model.from_command([sys.executable, "solver.py"], INPUTS.names[::-1], template=TEMPLATE)
+    with pytest.raises(ValueError, match="in the order"):
+        mf.Problem(swapped, INPUTS, below=0)

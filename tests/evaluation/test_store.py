@@ -9,6 +9,7 @@ from collections import Counter
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -288,3 +289,48 @@ def test_two_processes_share_a_store(tmp_path, unbroken):
     job = Job(tmp_path)
     assert [process.communicate() for process in (job.start(), job.start())] == [(unbroken, "")] * 2
     assert job.saved() == set(job.called())
+
+
+HOLDERS = {
+    "module as a value": ("import sibling", "K = {}", "model = lambda x, c=sibling: getattr(c, 'K')"),
+    "name of a stdlib module": ("import wave as sibling", "def f(x): return {}", "model = sibling.f"),
+    "classmethod": ("", "", "class A:\n @classmethod\n def k(cls): return {}\nmodel = lambda x: A.k()"),
+    "named tuple": (
+        "import typing",
+        "",
+        "class A(typing.NamedTuple):\n k: int = {}\nmodel = lambda x: A().k",
+    ),
+    "defaultdict": (
+        "import collections",
+        "",
+        "d = collections.defaultdict(lambda: {})\nmodel = lambda x: d[0]",
+    ),
+    "generator": ("import numpy", "", "rng = numpy.random.default_rng({})\nmodel = lambda x: rng"),
+    "singledispatch": (
+        "import functools",
+        "",
+        "model = functools.singledispatch(id)\nmodel.register(int, lambda x: {})",
+    ),
+    "class-based decorator": (
+        "import functools",
+        "",
+        "class D:\n def __call__(s): ...\nmodel = functools.update_wrapper(D(), abs)\nmodel.k = {}",
+    ),
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_indirect_ways_of_holding_a_parameter_are_noticed(holder, tmp_path, monkeypatch):
+    imports, module, code = HOLDERS[holder]
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def identity(value):
+        with mock.patch.dict(sys.modules):
+            for name in ("sibling", "wave"):
+                (tmp_path / f"{name}.py").write_text(module.format(value))
+                sys.modules.pop(name, None)
+            exec(f"{imports}\n{code.format(value)}", namespace := {"__name__": "users_script"})
+            return fingerprint(namespace["model"])
+
+    assert identity(1) == identity(1) != identity(2)

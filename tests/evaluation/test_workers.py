@@ -94,3 +94,15 @@ def test_one_worker_two_workers_and_a_dask_cluster_that_loses_a_worker_agree(tmp
         assert run(store=tmp_path / "calls.db") == serial
     assert (tmp_path / "died").exists()
     assert len(set(log.read_text().split()) - {str(os.getpid())}) >= 2
+
+
+def test_workers_run_a_users_module_as_it_is_now(tmp_path, monkeypatch):
+    (tmp_path / "reconfigured.py").write_text("GAIN = 1\ndef model(x): return GAIN * x[0]")
+    monkeypatch.syspath_prepend(tmp_path)
+    import reconfigured
+
+    for reconfigured.GAIN in (2, 3):
+        assert (
+            mf.surrogates.Samples.from_model(reconfigured.model, [[1]] * 4, n_jobs=2).y.tolist()
+            == [reconfigured.GAIN] * 4
+        )

@@ -31,7 +31,7 @@ def test_series_in_mixed_units_with_a_cheap_level_that_hides_a_component(method)
 
 def test_each_components_share():
     share = tail(4) / (tail(4) + tail(3.7))
-    assert mf.estimate(SERIES, rng=1).components == pytest.approx(
+    assert mf.estimate(SERIES, rng=1).component_shares == pytest.approx(
         {"stress": share, "gap": 1 - share}, abs=0.07
     )
 
@@ -39,7 +39,7 @@ def test_each_components_share():
 def test_parallel():
     result = mf.estimate(mf.System([component(0, 3, 1e9), component(1, 2)], "parallel"), budget=1000, rng=0)
     assert_near(result, tail(3) * tail(2))
-    assert sum(result.components.values()) == pytest.approx(1)
+    assert sum(result.component_shares.values()) == pytest.approx(1)
 
 
 def test_no_component_is_skipped_in_silence():

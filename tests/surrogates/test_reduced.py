@@ -122,6 +122,15 @@ def test_thermal_block(thermal_block, capfd):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
+        (
+            lambda: sg.pod(sg.SemilinearSystem(LAPLACIAN, None, lambda u, x: u.max()), DESIGN),
+            "one number for each",
+        ),
+        (
+            lambda: sg.SemilinearSystem(LAPLACIAN, lambda u, x, nodes: LOAD * u, MEAN).model(INPUTS),
+            "index nodal data",
+        ),
+        (lambda: sg.SemilinearSystem([(LAPLACIAN, 2.0)], None, MEAN), "a number or a function first"),
         (lambda: sg.pod(SYSTEM, DESIGN), "use pod_deim"),
         (lambda: sg.pod_deim(SYSTEM, DESIGN, modes=99), "modes must be at most 36"),
         (lambda: sg.pod_deim(SYSTEM, DESIGN, modes=2, tolerance=0.1), "not both"),

@@ -69,7 +69,7 @@ def describe(run: Run, surveys: Sequence[Survey], learner: Learner, counted: Seq
             blame = run.finest.blame(
                 np.vstack([r.components for r in counted if r.components is not None])[failed]
             )
-            run.components = dict(zip(run.problem.components, (masses @ blame).tolist(), strict=True))
+            run.component_shares = dict(zip(run.problem.components, (masses @ blame).tolist(), strict=True))
 
     run.record_samples(u, failed, log_masses)
 

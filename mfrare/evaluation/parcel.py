@@ -1,0 +1,61 @@
+"""Sends a function to workers as it is now, and not as they once imported it."""
+
+import hashlib
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from .identity import is_library
+
+_MOST_KEPT = 16
+_opened: dict[bytes, Callable] = {}
+# cloudpickle's list of modules to send by value is global.
+_registry_lock = threading.Lock()
+
+
+class Parcel:
+    """A pickled function, which each worker unpickles once.
+
+    Workers outlive a run, and pickle names a module's function in place of copying it. So after a user
+    edits or reconfigures a module, they would go on running the old one. The user's single-file modules
+    therefore go by value, unless they hold something that cannot be pickled.
+    """
+
+    def __init__(self, function: Callable) -> None:
+        try:
+            packed = _by_value(function)
+        except Exception:
+            packed = cloudpickle.dumps(function)
+        # joblib shares a large array between workers, where it would copy bytes for every task.
+        self._key, self._packed = hashlib.sha256(packed).digest(), np.frombuffer(packed, dtype=np.uint8)
+
+    def open(self) -> Callable:
+        """Return the function."""
+        if (function := _opened.get(self._key)) is None:
+            if len(_opened) >= _MOST_KEPT:
+                _opened.clear()
+            function = _opened[self._key] = pickle.loads(self._packed.tobytes())
+        return function
+
+
+def _by_value(function: Any) -> bytes:
+    with _registry_lock, ExitStack() as stack:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        for name, module in list(sys.modules.items()):
+            attributes = getattr(module, "__dict__", {})
+            single = "." not in name and "__path__" not in attributes and attributes.get("__name__") == name
+            if (
+                single
+                and str(attributes.get("__file__")).endswith(".py")
+                and name not in registered
+                and not is_library(name)
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(function)
