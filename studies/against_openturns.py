@@ -24,7 +24,7 @@ METHODS = {
 }
 names = size(["quadratic", "ring", "two_sided", "nonlinear", "shear_frame"], ["ring"])
 done = study(
-    "against_openturns", METHODS, {name: mf.load_problem(name) for name in names}, 20, "OpenTURNS subsets"
+    "against_openturns", METHODS, {name: mf.load_problem(name) for name in names}, 10, "OpenTURNS subsets"
 )
 for name in names:
     save(mf.plots.error_against_cost(done, name), f"against_openturns_{name}")

@@ -18,7 +18,7 @@ for name, inputs in size([("combustor", 2), ("combustor 5", 5)], [("combustor", 
     # Each run of cross_entropy takes thousands of full solves, so it gets few seeds.
     parts = [
         study(f"{m}_{name}", {m: METHODS[m]}, problems, n, budgets=[samples])
-        for m, n in zip(METHODS, (40, 4), strict=True)
+        for m, n in zip(METHODS, (40, 2), strict=True)
     ]
     multi, single = (part.table()[0] for part in parts)
     built = sum(model.build_cost for model in problems[name].hierarchy)
