@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from common import FIRST_SEED, save, size, study
+from quadrature import quadrature
 
 import mfrare as mf
 
@@ -33,16 +34,9 @@ for method in ("importance_sampling", "second_order", "first_order", "prefactor"
     ax = mf.plots.exceedance(curve, ax)
 save(ax, "tsunami_exceedance")
 
-# The published reference, (1.07 ± 0.04)e-4, is less exact than estimate, so lais gives a sharper one.
-sampled = study("tsunami_lais", {"lais": partial(mf.lais, samples=size(500, 100))}, {"tsunami": problem}, 4)
-reference = sampled.table()[0].probability
-print(f"mean of lais: {reference:.4g}, from {[f'{r.outcome.probability:.4g}' for r in sampled.records]}")
-done = study(
-    "tsunami_estimate",
-    {"estimate": mf.estimate},
-    {"tsunami": problem},
-    10,
-    budgets=[500],
-    references={"tsunami": reference},
-)
-print(f"mean of estimate: {done.table()[0].probability:.4g}")
+# Importance sampling gave (1.07 ± 0.04)e-4, which is too rough to judge estimate by.
+pair = quadrature(problem, FIRST_SEED)
+print(f"\nreference by quadrature: {pair[0]:.4g} and {pair[1]:.4g}")
+problems, references = {"tsunami": problem}, {"tsunami": np.mean(pair)}
+study("tsunami_lais", {"lais": partial(mf.lais, samples=size(500, 100))}, problems, 4, references=references)
+study("tsunami_estimate", {"estimate": mf.estimate}, problems, 10, budgets=[500], references=references)
