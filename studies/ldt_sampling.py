@@ -1,5 +1,6 @@
 """LAIS, LSIS and iCEred across rarity and dimension; and what cheap levels save in the LDT step."""
 
+import warnings
 from functools import partial
 
 from cases import REFERENCES
@@ -35,6 +36,7 @@ study(
     "lsis",
 )
 
+warnings.simplefilter("ignore", mf.UnreliableEstimateWarning)  # only the LDT step matters here
 print("\nFinest solves and cost of the LDT step: with the hierarchy; with the finest level alone")
 for name, problem in {"diffusion": mf.load_problem("diffusion"), "tsunami": tsunami}.items():
     for label, method, drawn in (
@@ -46,4 +48,6 @@ for name, problem in {"diffusion": mf.load_problem("diffusion"), "tsunami": tsun
             f"{r.calls[-1] - drawn} + {r.gradient_calls[-1]} gradients, cost {r.cost - drawn:.1f}"
             for r in runs
         ]
-        print(f"{name}, {label}: {figures[0]}; {figures[1]}; P = {runs[0].probability:.4g}")
+        print(
+            f"{name}, {label}: {figures[0]}; {figures[1]}" + f"; P = {runs[0].probability:.4g}" * (not drawn)
+        )

@@ -1,6 +1,7 @@
 """OpenTURNS' methods as study methods, given the same vectorized model and its gradient."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,17 +60,18 @@ class Peer:
 
 
 def form_importance_sampling(problem: mf.Problem, rng: int, budget: int) -> mf.study.Outcome:
-    """FORM from a small random start, then importance sampling at its design point."""
-    peer = Peer(problem, rng)
+    """FORM, then importance sampling at its design point. If FORM fails, other starts and SQP are tried."""
+    peer, generator = Peer(problem, rng), np.random.default_rng(rng)
 
     def build() -> Any:
-        solver = ot.AbdoRackwitz()
-        solver.setStartingPoint(0.01 * np.random.default_rng(rng).standard_normal(peer.dim))
-        solver.setMaximumIterationNumber(1000)
-        solver.setCheckStatus(False)
-        form = ot.FORM(solver, peer.event)
-        form.run()
-        return ot.PostAnalyticalImportanceSampling(form.getResult())
+        for kind, spread in (ot.AbdoRackwitz, 0), (ot.AbdoRackwitz, 1e-3), (ot.AbdoRackwitz, 1), (ot.SQP, 0):
+            solver = kind()
+            solver.setStartingPoint(spread * generator.standard_normal(peer.dim))
+            form = ot.FORM(solver, peer.event)
+            with suppress(RuntimeError, TypeError, ValueError):
+                form.run()
+                return ot.PostAnalyticalImportanceSampling(form.getResult())
+        raise RuntimeError("FORM did not converge")
 
     return peer.run(build, 100, budget // 100)
 

@@ -115,7 +115,7 @@ class Study:
         }
         formats |= {
             "flagged": ".0%",
-            "worst_miss": ".1f",
+            "worst_miss": ".3g",
             "cost": ",.0f",
             "seconds": ".2f",
             "speed_up": ".3g",
@@ -164,7 +164,9 @@ class _Summary:
                         axis=1
                     )
                     misses = np.abs(np.log1p(self.relative)) / (np.log(high / low) / 3.92)
-                    values["worst_miss"] = float(np.nan_to_num(misses[reliable > 0]).max(initial=0))
+                    values["worst_miss"] = float(
+                        np.nan_to_num(misses[reliable > 0], posinf=np.inf).max(initial=0)
+                    )
             for name, draws in resampled.items():
                 band = np.quantile(draws, [0.025, 0.975], method="nearest").tolist()
                 values |= {name: float(draws[0]), f"{name}_low": band[0], f"{name}_high": band[1]}
