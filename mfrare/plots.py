@@ -151,14 +151,14 @@ def error_against_cost(study: Study, problem: str, ax: Axes | None = None) -> Ax
     )
     _need(bool(rows), f"the study has no runs of {problem!r}")
     ax = _axes(ax, _COST, "relative RMSE", _plain(problem))
-    for method in dict.fromkeys(record.method for record in study.records):
+    for number, method in enumerate(dict.fromkeys(record.method for record in study.records)):
         if own := [(row.cost, row.rmse, row.rmse_low, row.rmse_high) for row in rows if row.method == method]:
             cost, rmse, low, high = np.transpose(own)
             ax.errorbar(
                 cost,
                 rmse,
                 np.maximum([rmse - low, high - rmse], 0),
-                fmt="o-",
+                fmt="os^D"[number % 4] + "-",
                 capsize=3,
                 label=_plain(method),
             )

@@ -2,8 +2,10 @@
 
 from functools import partial
 
+import numpy as np
 import openturns_peer as peer
 from common import save, size, study
+from matplotlib import pyplot
 
 import mfrare as mf
 
@@ -28,3 +30,20 @@ done = study(
 )
 for name in names:
     save(mf.plots.error_against_cost(done, name), f"against_openturns_{name}")
+
+rows = done.table()
+ax = pyplot.subplots(figsize=(7.5, 3.8), layout="constrained")[1]
+sides = {"mfrare estimate": "estimate", "mfrare lais": "lais", "best of four OpenTURNS methods": "OpenTURNS"}
+for shift, (label, prefix) in enumerate(sides.items(), -1):
+    errors = [
+        min(r.rmse for r in rows if r.problem == name and r.method.startswith(prefix) and r.runs)
+        for name in names
+    ]
+    bars = ax.bar(np.arange(len(names)) + 0.28 * shift, np.maximum(errors, 5e-4), 0.26, label=label)
+    ax.bar_label(bars, [f"{error:.1%}" if error > 1e-4 else "exact" for error in errors], fontsize=8)
+ax.set(yscale="log", ylim=(5e-4, 2), ylabel="relative RMSE", title=f"Error at about {BUDGET:,} calls")
+ax.set_xticks(range(len(names)), names)
+ax.yaxis.set_major_formatter(lambda y, _: f"{100 * y:g}%")
+ax.legend(ncols=3, loc="upper center", frameon=False, fontsize=9)
+ax.spines[["top", "right"]].set_visible(False)
+save(ax, "against_openturns")

@@ -18,6 +18,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -95,6 +96,8 @@ class _Walk:
                 yield {name: member for name, member in vars(value).items() if not name.startswith("__")}
         elif isinstance(value, classmethod | staticmethod):
             yield value.__func__
+        elif isinstance(value, cKDTree):
+            yield value.data  # its pickle holds memory addresses
         elif isinstance(value, property):
             yield value.fget
         elif isinstance(value, functools.cached_property):
