@@ -1,6 +1,7 @@
 """Twenty problems with exact answers and no gradients, as (problem, probability, budget).
 
-`estimate` was tuned on the first ten. The others were first run once it was finished.
+`estimate` was tuned on the first ten. The others were held out, except that
+wavy_60 has since shaped how the budget is divided.
 """
 
 import numpy as np
