@@ -7,9 +7,6 @@ from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
-import joblib
-from threadpoolctl import threadpool_limits
-
 from .._types import Array
 from ..errors import ModelError
 from ..problem.calling import Outcome, call
@@ -30,6 +27,8 @@ class Workers:
             raise TypeError(f"n_jobs must be a whole number or None, not {n_jobs!r}")
         if n_jobs == 0:
             raise ValueError("n_jobs must not be 0; use 1 for no workers or -1 for all cores")
+        import joblib  # here, since it would add a sixth to the time of importing mfrare
+
         backend, configured = joblib.parallel.get_active_backend()
         self._n_jobs = n_jobs if n_jobs is not None else configured or backend.default_n_jobs
         self._streams = backend.supports_return_generator
@@ -63,6 +62,9 @@ class Workers:
     def _ship(
         self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool
     ) -> Iterator[tuple[int, Outcome]]:
+        import joblib
+        from threadpoolctl import threadpool_limits
+
         parallel = joblib.Parallel(
             self._n_jobs,
             return_as="generator_unordered" if self._streams else "list",

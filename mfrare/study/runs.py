@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import joblib
-
 from .. import _checks, _records
 from .._types import FilePath
 from ..errors import ConvergenceError, ModelError, UnreliableEstimateWarning
@@ -62,6 +60,8 @@ def run(
     Study
         A run that raises `ConvergenceError` or `ModelError` is recorded as such, and tried again next time.
     """
+    import joblib
+
     if not isinstance(methods, Mapping) or not methods or not all(map(callable, methods.values())):
         raise TypeError("methods must be a non-empty dict of functions")
     if (
