@@ -18,7 +18,7 @@ METHODS = {
     "ice": partial(mf.ice, samples=BUDGET // 7, family="vmfn_mixture", max_steps=10),
     "icered": partial(mf.icered, samples=BUDGET // 10, max_steps=10),
     "subset_simulation": partial(mf.subset_simulation, samples=BUDGET // 7),
-    "rein": partial(mf.rein, epochs=BUDGET // 250, final_samples=BUDGET // 5),
+    "rein": partial(mf.rein, epochs=max(BUDGET // 250, 10), final_samples=BUDGET // 5),
     "OpenTURNS cross-entropy": partial(peer.cross_entropy, budget=BUDGET),
     "OpenTURNS FORM + IS": partial(peer.form_importance_sampling, budget=BUDGET),
     "OpenTURNS subsets": partial(peer.subset_sampling, budget=BUDGET),
