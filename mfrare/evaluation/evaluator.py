@@ -1,6 +1,8 @@
 """Opens a problem for a method: its levels, and the count of what they have cost."""
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from os import PathLike
 from typing import Self
 
@@ -47,6 +49,21 @@ class Evaluator:
     def cost(self) -> float:
         """Cost so far, in finest calls."""
         return sum((r.counts["value"] + r.counts["gradient"]) * r.cost for r in self.runners)
+
+    @contextmanager
+    def one_blas_thread(self) -> Iterator[None]:
+        """Run a method's own algebra on one thread, and leave the models all that they had.
+
+        On many small matrices, threads are slower, and make the rounding depend on the machine.
+        """
+        from threadpoolctl import ThreadpoolController
+
+        blas = ThreadpoolController().select(user_api="blas")
+        usual = {pool["prefix"]: pool["num_threads"] for pool in blas.info()}
+        for runner in self.runners:
+            runner.around_calls = partial(blas.limit, limits=usual)
+        with blas.limit(limits=1):
+            yield
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Runner:
         Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"`` or were ``"reused"``.
     singly : bool
         Whether even a vectorized model is to get one point at a time.
+    around_calls : callable
+        Gives a context in which each batch runs.
     first_error : str or None
         What the first broken call said.
     """
@@ -44,6 +46,7 @@ class Runner:
         self.counts: Counter[str] = Counter()
         self.first_error: str | None = None
         self.singly = False
+        self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
@@ -57,7 +60,7 @@ class Runner:
         errors: dict[int, str] = {}
         self._progress.begin(self.name, len(x))
         try:
-            with closing(self._pieces(kind, function, x, size, width, strict)) as pieces:
+            with self.around_calls(), closing(self._pieces(kind, function, x, size, width, strict)) as pieces:
                 for start, outcome in pieces:
                     if fatal := [row for row in outcome.errors if strict[start + row]]:
                         row = min(fatal)

@@ -106,3 +106,14 @@ def test_workers_run_a_users_module_as_it_is_now(tmp_path, monkeypatch):
             mf.surrogates.Samples.from_model(reconfigured.model, [[1]] * 4, n_jobs=2).y.tolist()
             == [reconfigured.GAIN] * 4
         )
+
+
+def test_estimate_leaves_the_model_its_blas_threads():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = []
+    model = mf.Model(lambda x: seen.append(threads()) or 2 - x[:, 0], vectorized=True)
+    with threadpool_limits(2):
+        mf.estimate(linear().with_model(model), budget=60, rng=0)
+        assert set.union(*seen) == threads()

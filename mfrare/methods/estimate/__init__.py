@@ -63,7 +63,7 @@ def estimate(
     total = (_CEILING if target else _BUDGET) if budget is None else _checks.number("budget", budget)
     if total < _LEAST:
         raise ValueError(f"budget must be at least {_LEAST} finest calls, not {total:g}")
-    with Run("estimate", problem, rng, n_jobs, store, progress) as run:
+    with Run("estimate", problem, rng, n_jobs, store, progress) as run, run.one_blas_thread():
         if run.dim > _MOST_INPUTS:
             raise ValueError(f"estimate takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
         # Learning is sized to a plan, so that the rest of a large budget goes to the rounds that count.
