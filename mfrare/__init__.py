@@ -6,8 +6,8 @@ from types import ModuleType
 from . import rates, study, surrogates
 from .comparison import Comparison
 from .errors import ConvergenceError, ModelError, StoreError, UnreliableEstimateWarning
+from .estimator.estimate import estimate
 from .gradient_check import GradientCheck, check_gradient
-from .methods.estimate import estimate
 from .methods.exceedance import Curve, exceedance_curve
 from .methods.form import form
 from .methods.ice import ice, icered

@@ -32,6 +32,8 @@ class Evaluator:
         self._progress, self._n_jobs = Progress(progress), n_jobs
         self.space = Space(problem)
         self.runners: list[Runner] = []
+        # Each limit state's own levels.
+        self.hierarchies: list[list[ModelLevel]] = []
         self.levels: list[Level] = [
             *(self._system(problem) if isinstance(problem, System) else self._open(problem, self.space))
         ]
@@ -49,6 +51,12 @@ class Evaluator:
     def cost(self) -> float:
         """Cost so far, in finest calls."""
         return sum((r.counts["value"] + r.counts["gradient"]) * r.cost for r in self.runners)
+
+    def show_budget(self, budget: float) -> None:
+        """Have the progress display follow the cost, in place of each batch."""
+        self._progress.follow_budget(
+            budget, lambda: (self.cost, sum(r.counts["reused"] * r.cost for r in self.runners))
+        )
 
     @contextmanager
     def one_blas_thread(self) -> Iterator[None]:
@@ -89,7 +97,8 @@ class Evaluator:
             runner.name, runner.label = f"{component}: {runner.name}", f"{component}, {runner.label}"
             runner.cost *= share
         self.runners += runners
-        return [ModelLevel(runner, space) for runner in runners]
+        self.hierarchies.append([ModelLevel(runner, space) for runner in runners])
+        return self.hierarchies[-1]
 
     def _system(self, system: System) -> list[SystemLevel]:
         """Align the hierarchies at their finest levels; a short one repeats its cheapest."""

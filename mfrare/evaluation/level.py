@@ -15,26 +15,6 @@ _DIFFERENCE_STEP = 1e-3
 _MAP_STEP = 1e-4
 
 
-class Log:
-    """The first calls of a level, for a method that learns from them. Finite differences are left out."""
-
-    def __init__(self, dim: int, capacity: int = 0) -> None:
-        self.capacity = capacity
-        self.batches = [(np.empty((0, dim)), np.empty(0))]
-        self.gradients: list[tuple[Array, float, Array]] = []
-
-    def add(self, u: Array, margins: Array) -> None:
-        """Keep as much of a batch as there is room for."""
-        if self.capacity > 0:
-            self.batches.append((u[: self.capacity].copy(), margins[: self.capacity]))
-            self.capacity -= len(u)
-
-    def values(self) -> tuple[Array, Array]:
-        """Return the points and their margins."""
-        u, margins = zip(*self.batches, strict=True)
-        return np.vstack(u), np.concatenate(margins)
-
-
 class Level(ABC):
     """One level of a problem.
 
@@ -42,8 +22,6 @@ class Level(ABC):
     ----------
     branches : sequence of Level
         Levels whose failure regions together make up this one's, if it is a series system.
-    permit : callable
-        Asked before every batch, with the level and the number of calls; it may raise.
     """
 
     branches: Sequence["Level"] = ()
@@ -52,18 +30,6 @@ class Level(ABC):
         self.index, self.name, self.runners, self.space, self.dim = index, name, runners, space, space.dim
         self.cost = sum(runner.cost for runner in runners)
         self.has_gradient = all(r.model.gradient is not None for r in runners) and not space.inputs.discrete
-        self.log = Log(self.dim)
-        self.permit: Callable[[Level, int], None] = lambda level, calls: None
-
-    @property
-    def calls(self) -> int:
-        """Calls and gradient calls so far."""
-        return max(runner.counts["value"] + runner.counts["gradient"] for runner in self.runners)
-
-    @property
-    def price(self) -> float:
-        """What to allow for one more call: twice its cost, once batches have had to be repeated."""
-        return sum(runner.cost * (2 if runner.counts["repeated"] else 1) for runner in self.runners)
 
     @property
     def first_error(self) -> str | None:
@@ -76,22 +42,13 @@ class Level(ABC):
         A search may leave the model's domain, so when `probing`, a broken call gives NaN
         in place of an error. It may be given row by row.
         """
-        self.permit(self, len(u))
-        g = self._margin(u, probing)
-        self.log.add(u, g)
-        return g
+        return self._margin(u, probing)
 
     def gradient(self, u: Array, g: Array | None = None, probing: bool = False) -> Array:
         """Return the margin's gradient at each row of `u`, or NaN. Known margins `g` save calls."""
-        self.permit(self, len(u) * (1 if self.has_gradient else self.dim + (g is None)))
         if self.has_gradient:
-            gradients = self._gradient(u, probing)
-        else:
-            g = self.margin(u, probing) if g is None else g
-            gradients = self._differences(u, g, probing)
-        if self.log.capacity > 0 and g is not None:
-            self.log.gradients += zip(u, g, gradients, strict=True)
-        return gradients
+            return self._gradient(u, probing)
+        return self._differences(u, self.margin(u, probing) if g is None else g, probing)
 
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:
         """Apply the margin's Hessian at `u` to unit rows, by differences of gradients."""

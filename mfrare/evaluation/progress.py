@@ -2,13 +2,21 @@
 
 import sys
 import threading
+import time
+from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
 _QUIET_SECONDS = 2.0
+# The first cheap call can make the time left look longer than a date can hold.
+_LONGEST_SECONDS = 1e9
 
 
 class Progress:
-    """Shows the batch in hand on standard error: always, never, or (None) when someone is waiting."""
+    """Shows the batch in hand, or a whole budget, on standard error.
+
+    It does so always, never, or (None) when someone is waiting.
+    """
 
     def __init__(self, wanted: bool | None) -> None:
         if wanted is not None and not isinstance(wanted, bool):
@@ -16,6 +24,8 @@ class Progress:
         self._wanted = wanted
         self._bar: Any = None
         self._timer: threading.Timer | None = None
+        self._budget: tuple[float, Callable[[], tuple[float, float]]] | None = None
+        self._started = time.monotonic()
 
     def open(self) -> None:
         """Start the bar, or the wait for it."""
@@ -34,7 +44,7 @@ class Progress:
             transient=not self._wanted,
             redirect_stdout=False,
         )
-        self._task = self._bar.add_task("starting")
+        self._task = self._bar.add_task("starting", spent="")
         if self._wanted:
             self._bar.start()
         else:
@@ -42,15 +52,41 @@ class Progress:
             self._timer.daemon = True
             self._timer.start()
 
+    def follow_budget(self, budget: float, costs: Callable[[], tuple[float, float]]) -> None:
+        """Show a budget in place of the batches. `costs` gives all that was spent, and what was replayed."""
+        if self._bar is not None:
+            from rich import progress
+
+            self._budget = budget, costs
+            self._bar.columns = (
+                progress.BarColumn(bar_width=10),
+                progress.TextColumn("{task.fields[spent]}  {task.description}", markup=False),
+            )
+            self._bar.update(self._task, description="no estimate yet", total=budget)
+            self.advance(0)
+
+    def describe(self, text: str) -> None:
+        """Show this beside the budget."""
+        if self._budget is not None:
+            self._bar.update(self._task, description=text)
+
     def begin(self, description: str, total: int) -> None:
         """Move on to a new batch."""
-        if self._bar is not None:
+        if self._bar is not None and self._budget is None:
             # Task.reset redraws at once, which would slow a run of many small batches.
             self._bar.update(self._task, description=description, total=total, completed=0)
 
     def advance(self, calls: int) -> None:
         """Count finished calls."""
-        if self._bar is not None:
+        if self._budget is not None:
+            budget, costs = self._budget
+            spent, replayed = costs()
+            text = f"{spent:,.0f}/{budget:,.0f} calls"
+            if spent > replayed:  # calls from a store take no time, so they say nothing of the pace
+                seconds = (time.monotonic() - self._started) * max(budget - spent, 0) / (spent - replayed)
+                text += f", {timedelta(seconds=round(min(seconds, _LONGEST_SECONDS)))} left"
+            self._bar.update(self._task, completed=spent, spent=text)
+        elif self._bar is not None:
             self._bar.advance(self._task, calls)
 
     def close(self) -> None:

@@ -52,6 +52,11 @@ class Runner:
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
 
+    @property
+    def workers(self) -> int:
+        """How many calls could run at once."""
+        return self._workers.count
+
     def evaluate(self, kind: str, function: Callable, x: Array, width: int, strict: bool | Array) -> Array:
         """Return shape ``(n, width)``. A broken call raises if `strict`, and gives NaN otherwise."""
         strict = np.broadcast_to(strict, len(x))
@@ -120,7 +125,6 @@ class Runner:
             self.counts["failed"] += len(outcome.errors)
             if n > 1 and any(message.startswith("raised") for message in outcome.errors.values()):
                 self.counts[kind] += n  # the piece raised as a whole, and ran again point by point
-                self.counts["repeated"] += n
 
 
 def evaluate_model(

@@ -1,10 +1,12 @@
 """Standard normal space, where all methods work."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from .._types import Array
+from ..problem.inputs import Inputs
 from ..problem.problem import Problem
 
 # Numbers held in one block of points, which bounds memory whatever the dimension.
@@ -38,6 +40,18 @@ class Space:
     def physical(self, u: Array) -> Array:
         """Return the model's inputs at standard points."""
         return self.inputs.to_physical(self.embed(u))
+
+    def tabulated(self, u: Array) -> Array:
+        """Return the random inputs at standard points quickly, to about five digits."""
+        return self._tables.to_physical(self.embed(u))[..., self.random]
+
+    def quantiles(self, z: float) -> Array:
+        """Return each random input's own quantile, `z` standard deviations from its median."""
+        return self._tables._box(z)[1][self.random]
+
+    @cached_property
+    def _tables(self) -> Inputs:
+        return self.inputs._tabulated()
 
     def output(self, margin: float) -> float:
         """Return the model output that has this margin."""

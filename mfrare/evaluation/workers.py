@@ -41,6 +41,13 @@ class Workers:
         if self._parallel and not self._threads:
             self._check_pickling(model, finest)
 
+    @property
+    def count(self) -> int:
+        """How many pieces could run at once."""
+        import joblib
+
+        return joblib.effective_n_jobs(self._n_jobs) if self._parallel else 1
+
     def run(
         self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool = False
     ) -> Iterator[tuple[int, Outcome]]:

@@ -86,6 +86,12 @@ class Run(Evaluator):
         running = (float(np.exp(estimate.log_probability)), estimate.cv) if estimate else ()
         self._history.append(Step(level.index, self.space.output(margin), samples, self.cost, *running))
 
+    def show_estimate(self, estimate: Estimate | None) -> None:
+        """Put a running estimate and its 95% interval on the progress display."""
+        if estimate and np.isfinite(estimate.cv):
+            logs = estimate.log_probability + special.ndtri([0.5, 0.025, 0.975]) * estimate.cv
+            self._progress.describe("P = {:.2e} ({:.2e} to {:.2e})".format(*np.exp(np.minimum(logs, 0))))
+
     def record_points(
         self, points: Sequence[Point], shares: Array, curvatures: Sequence[Array] | None = None
     ) -> None:

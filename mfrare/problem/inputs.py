@@ -1,5 +1,6 @@
 """The random inputs, and their map to independent standard normal variables."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import linalg
 
 from .. import _checks
 from .._types import Array, Seed
-from .marginals import Affine, Marginal, Quantile, as_marginal
+from .marginals import Affine, Marginal, Quantile, Tabulated, as_marginal
 from .nataf import copula_factor
 
 _MOST_INPUTS = 10**6
@@ -129,6 +130,12 @@ class Inputs:
         if array.ndim not in (1, 2) or array.shape[-1] != self.dim:
             raise ValueError(f"{name} must have shape ({self.dim},) or (n, {self.dim}), not {array.shape}")
         return array
+
+    def _tabulated(self) -> "Inputs":
+        """The same inputs with a fast `to_physical`, good to about five digits."""
+        fast = copy.copy(self)
+        fast._groups = [(Tabulated(marginal), columns) for marginal, columns in self._groups]
+        return fast
 
     def _box(self, radius: float) -> tuple[Array, Array]:
         """Each input's quantiles at so many standard deviations below and above its median."""

@@ -15,6 +15,8 @@ from .._types import Array
 _LARGEST_U = 37.5
 # Below this tail probability, a quantile that SciPy takes from 1 - q has lost half its digits.
 _FAR_TAIL = 1e-8
+# A table spans so many standard deviations each way, in cells that interpolate to five digits or more.
+_TABLE_REACH, _TABLE_CELLS = 16.0, 6400
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,27 @@ class Quantile:
             inside = tail(np.floor(middle) if self.discrete else middle) > q
             inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
         return np.round(inner) if self.discrete else inner
+
+
+class Tabulated(Quantile):
+    """A marginal that is looked up in a table, for when millions of values need only a few digits."""
+
+    def __init__(self, exact: Quantile) -> None:
+        super().__init__(exact.distribution)
+        self._values = exact.to_physical(np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_CELLS + 1))
+        if self.discrete:
+            self._values = np.unique(self._values)
+            below, above = self._cdf(self._values[:-1]), self._sf(self._values[:-1])
+            self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    def to_physical(self, u: Array) -> Array:
+        """Map standard normal values to this input; beyond the table, to its last entry."""
+        if self.discrete:
+            return self._values[np.searchsorted(self._steps, u)]
+        position = np.clip((u / _TABLE_REACH + 1) * (_TABLE_CELLS / 2), 0, _TABLE_CELLS)
+        cell = np.minimum(position.astype(int), _TABLE_CELLS - 1)
+        left = self._values[cell]
+        return left + (position - cell) * (self._values[cell + 1] - left)
 
 
 Marginal = Affine | Quantile

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
-from scipy import linalg
 
 from .._types import Array
 from .weights import tempered
@@ -56,15 +55,12 @@ class Gaussian:
         return u @ self.mean + (reshaping - self.mean @ self.mean) / 2
 
 
-def fit_gaussian(
-    u: Array, log_weights: Array, floor: float, heading: Array | None = None, pool: bool = False
-) -> Gaussian:
+def fit_gaussian(u: Array, log_weights: Array, floor: float, heading: Array | None = None) -> Gaussian:
     """Fit weighted points, departing from the prior only where they show more than noise.
 
     In d dimensions, n points misplace the mean by √(d/n) and scatter the covariance's eigenvalues
     over the Marchenko–Pastur bulk. Following either makes the weights degenerate. So the mean's
     turn away from `heading`, the previous mean, is shrunk (James–Stein), and the bulk is left at 1.
-    With `pool`, for a few dozen dimensions, the bulk takes its own mean variance if that is larger.
     """
     weights = tempered(log_weights)
     dim, effective = u.shape[1], 1 / (weights @ weights)
@@ -82,11 +78,4 @@ def fit_gaussian(
     if norm(outward) > 0.3 * norm(mean) > 0:
         directions = np.vstack([directions, outward / norm(outward)])
     variances = np.maximum(norm(spread @ directions.T, axis=0) ** 2, floor)
-    if pool and len(directions) < dim:
-        bulk = linalg.null_space(directions).T if len(directions) else np.eye(dim)
-        variance = max(float(norm(spread @ bulk.T)) ** 2 / len(bulk), 1)
-        directions, variances = (
-            np.vstack([directions, bulk]),
-            np.append(variances, np.full(len(bulk), variance)),
-        )
     return Gaussian(mean, directions, variances)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy import special
 
 from .._types import Array
 
@@ -41,4 +40,7 @@ class Mixture(Generic[Component]):
 
     def log_ratio(self, u: Array) -> Array:
         """Return log(q/p) for each row."""
-        return special.logsumexp(self.log_parts(u), axis=0)
+        # SciPy's logsumexp takes several times as long.
+        parts = self.log_parts(u)
+        largest = parts.max(axis=0)
+        return largest + np.log(np.exp(parts - largest).sum(axis=0))

@@ -134,15 +134,15 @@ def test_the_extremes():
 
 def test_a_small_budget_is_called_small():
     with pytest.warns(mf.UnreliableEstimateWarning, match="budget was too small"):
-        mf.estimate(mf.load_problem("ring"), budget=30, rng=0)
+        mf.estimate(TUNING["weakest_link_20"][0], budget=30, rng=0)
     with pytest.raises(ValueError, match="budget must be at least 20"):
         mf.estimate(linear(), budget=5)
 
 
 def test_target_cv():
     problem, truth, _ = TUNING["pass_fail_5"]
-    loose, tight = (mf.estimate(problem, target_cv=cv, rng=0) for cv in (0.2, 0.02))
-    assert tight.cv <= 0.02 < loose.cv <= 0.2
+    loose, tight = (mf.estimate(problem, target_cv=cv, rng=0) for cv in (0.2, 0.007))
+    assert tight.cv <= 0.007 < loose.cv <= 0.2
     assert_near(tight, truth)
     with pytest.warns(mf.UnreliableEstimateWarning, match="short of target_cv"):
         mf.estimate(linear(-2.5), budget=300, target_cv=1e-4, rng=0)

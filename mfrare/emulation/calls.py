@@ -1,0 +1,186 @@
+"""The calls of one level, as training data."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+# Fitting takes the cube of this, and each prediction its square.
+CAPACITY = 320
+# Up to so many inputs, a gradient enters as one more value for each, this many standard deviations
+# away, until there are so many of those. Among more inputs, they would crowd out the real values.
+ENHANCED_INPUTS, _STEP, MOST_IMPLIED = 16, 0.005, 160
+# With fewer values than this, there is nothing to fit.
+_FEWEST = 3
+# The first calls are spread widely, and are always kept for the shape of the whole. Next come those of
+# batches as small as this, since each was chosen for what it teaches.
+_FIRST = 40
+# The others' priorities are spread evenly over (0, 1), and raised by up to this for a large error near
+# the boundary. They fade by this factor with each batch that overfills.
+_SURPRISE, _FADING = 0.5, 0.9
+_GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
+# A call fell short if it was nearer to failure than expected by this share of its margin.
+SHORTFALL = 0.25
+# A call was foreseen if its error is within so many standard errors, plus this share of its margin.
+_FORESEEN, _SHARE_OF_MARGIN = 4.0, 0.1
+
+
+class Test(NamedTuple):
+    """An emulator's `mean` and `error` at some calls, their `residuals`, and their `misses` as in `Calls`."""
+
+    mean: Array
+    error: Array
+    residuals: Array
+    misses: Array
+
+    @property
+    def foreseen(self) -> bool:
+        """Whether no call came as a surprise."""
+        allowed = _FORESEEN * self.error + _SHARE_OF_MARGIN * np.abs(self.mean)
+        return bool((np.abs(self.residuals) < allowed).all())
+
+    def surprises(self) -> Array:
+        """Return each call's error, real or expected, for its distance from the boundary, up to 1."""
+        errors = np.maximum(np.abs(self.residuals), self.error)
+        distances = np.abs(self.mean) + np.abs(self.mean + self.residuals)
+        return np.nan_to_num(errors / np.maximum(distances, errors), nan=1)
+
+
+@dataclass(frozen=True)
+class Calls:
+    """At most `CAPACITY` points `u` of standard space with their `margins`, and what else a level gave.
+
+    Attributes
+    ----------
+    margins : ndarray
+        NaN where a call broke, and infinite where it gave only a verdict.
+    priorities : ndarray
+        Which points to keep when there are too many.
+    misses : ndarray
+        The errors of the predictions made before the aimed calls, in uncalibrated standard errors.
+    gradient_u, gradients : ndarray
+        Points at which the gradient is known, and its rows.
+    design_points, design_slopes : ndarray
+        Those that searches on the level itself have found, and the margin's slope at each.
+    count, aimed, tests : int
+        All calls so far, kept or not; those aimed at the boundary; and those predicted beforehand.
+    gradient_count, searches, found_at : int
+        Gradients asked for; leads followed; and the `count` when a design point was last found.
+    """
+
+    u: Array
+    margins: Array
+    priorities: Array
+    misses: Array
+    gradient_u: Array
+    gradients: Array
+    design_points: Array
+    design_slopes: Array
+    count: int = 0
+    aimed: int = 0
+    tests: int = 0
+    gradient_count: int = 0
+    searches: int = 0
+    found_at: int = 0
+
+    @classmethod
+    def none(cls, dim: int) -> "Calls":
+        """Return no calls."""
+        points, values = np.empty((0, dim)), np.empty(0)
+        return cls(points, values, values, values, points, points, points, values)
+
+    @property
+    def learnable(self) -> bool:
+        """Whether the finite margins are enough to fit, and not all alike."""
+        finite = self.margins[np.isfinite(self.margins)]
+        return len(finite) >= _FEWEST and finite.min() < finite.max()
+
+    def finite(self) -> "Calls":
+        """Return the calls that gave a number."""
+        rows = np.isfinite(self.margins)
+        return replace(self, u=self.u[rows], margins=self.margins[rows], priorities=self.priorities[rows])
+
+    def verdicts(self, failed: Array) -> "Calls":
+        """Return the same points with only these verdicts, as margins of −1 and 1."""
+        margins = np.where(np.isnan(self.margins), np.nan, np.where(failed, -1.0, 1.0))
+        bare = Calls.none(self.u.shape[1])
+        return replace(bare, u=self.u, margins=margins, priorities=self.priorities, count=self.count)
+
+    def margins_at(self, u: Array) -> Array:
+        """Return the margins at these points; NaN at those that are not among the calls."""
+        margins = {row.tobytes(): margin for row, margin in zip(self.u, self.margins, strict=True)}
+        return np.array([margins.get(row.tobytes(), np.nan) for row in u])
+
+    def enhanced(self) -> "Calls":
+        """Return the calls followed by what their gradients imply a short step along each input."""
+        at = self.margins_at(self.gradient_u)
+        rows, dim = np.flatnonzero(np.isfinite(at))[: MOST_IMPLIED // self.u.shape[1]], self.u.shape[1]
+        u = (self.gradient_u[rows, None] + _STEP * np.eye(dim)).reshape(-1, dim)
+        implied = (at[rows, None] + _STEP * self.gradients[rows]).ravel()
+        return replace(self, u=np.vstack([self.u, u]), margins=np.append(self.margins, implied))
+
+    def without_gradient(self, u: Array) -> Array:
+        """Return those of these points at which the gradient is not yet known."""
+        known = {row.tobytes() for row in self.gradient_u}
+        return u[np.array([row.tobytes() not in known for row in u], dtype=bool)]
+
+    def same_data(self, other: "Calls") -> bool:
+        """Return whether an emulator would learn the same from both."""
+        return all(
+            getattr(self, name) is getattr(other, name) for name in ("u", "gradients", "design_points")
+        )
+
+    def with_values(
+        self,
+        u: Array,
+        margins: Array,
+        test: Test | None = None,
+        aimed: Array | bool = False,
+        exact: bool = False,
+    ) -> "Calls":
+        """Add calls. Those `aimed` at the boundary, unlike probes, calibrate the emulator by its `test`.
+
+        If that was `exact` and foresaw them all, they are only counted, which saves fitting it again.
+        """
+        numbers, aimed = self.count + 1 + np.arange(len(u)), np.broadcast_to(aimed, len(u))
+        counted = replace(
+            self,
+            count=self.count + len(u),
+            aimed=self.aimed + int(aimed.sum()),
+            tests=self.tests + (len(u) if test else 0),
+        )
+        if test and exact and test.foreseen and self.count >= _FIRST:
+            return counted
+        priorities, misses = numbers * _GOLDEN_RATIO % 1 + (len(u) < _FIRST), self.misses
+        if test:
+            priorities += _SURPRISE * test.surprises()
+            # A probe that did not fall short says nothing of the boundary.
+            priorities[~aimed & (test.residuals > -SHORTFALL * np.abs(test.mean))] = 0
+            misses = np.append(misses, test.misses[aimed & ~np.isnan(test.misses)])
+        priorities[numbers <= _FIRST] = np.inf
+        fading = _FADING if len(self.u) + len(u) > CAPACITY else 1
+        priorities = np.append(fading * self.priorities, priorities)
+        kept = np.sort(np.argsort(-priorities, kind="stable")[:CAPACITY])
+        u, margins = np.vstack([self.u, u])[kept], np.append(self.margins, margins)[kept]
+        return replace(counted, u=u, margins=margins, priorities=priorities[kept], misses=misses)
+
+    def with_gradients(self, u: Array, gradients: Array) -> "Calls":
+        """Add those gradients that are finite and not zero."""
+        usable = np.linalg.norm(gradients, axis=1) > 0  # false for NaN too
+        counted = replace(self, gradient_count=self.gradient_count + len(u))
+        if not usable.any():
+            return counted
+        return replace(
+            counted,
+            gradient_u=np.vstack([self.gradient_u, u[usable]]),
+            gradients=np.vstack([self.gradients, gradients[usable]]),
+        )
+
+    def with_design_points(self, points: Array, slopes: Array) -> "Calls":
+        """Add design points, with the margin's slope at each."""
+        if not len(points):
+            return self
+        points, slopes = np.vstack([self.design_points, points]), np.append(self.design_slopes, slopes)
+        return replace(self, design_points=points, design_slopes=slopes, found_at=self.count)

@@ -1,0 +1,94 @@
+"""What one level's process sees of a point: the inputs, the cheaper levels, and what gradients showed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from .calls import ENHANCED_INPUTS, Calls
+from .coordinates import Coordinates
+from .gradients import Quadratic, active_directions, clearances
+from .kernel import Features
+
+# Beyond so many inputs, too few calls are kept to give each a length scale. They keep their trends.
+MOST_AXES = 64
+# Each direction costs a length scale too. Fewer are needed where the gradients enter as values.
+_MOST_DIRECTIONS, _FEW_DIRECTIONS = 10, 2
+# Two standard deviations, so that the features are of about unit size where the calls are.
+_REACH = 2.0
+# A cheap level is expected to explain far more than any one input does.
+_CHEAP_WEIGHT = 3.0
+# Points are plausible up to this far beyond the inputs' usual radius.
+_PLAUSIBLE = 6.0
+# The gradients' span is complete once so many more of them have added nothing to it.
+CONFIRMATIONS = 2
+# Fewer gradients say nothing of curvature.
+_FEWEST_GRADIENTS = 4
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    """What a level's gradients and searches gave.
+
+    Attributes
+    ----------
+    directions : ndarray
+        The active subspace, as rows.
+    complete : bool
+        Whether the gradients have shown that no other direction matters.
+    quadratic : Quadratic or None
+        The fit to the gradients.
+    design_points, design_slopes : ndarray
+        As in `Calls`.
+    """
+
+    directions: Array
+    complete: bool
+    quadratic: Quadratic | None
+    design_points: Array
+    design_slopes: Array
+
+    @classmethod
+    def of(cls, calls: Calls, cheaper: Sequence[Calls], below: Quadratic | None) -> "FeatureMap":
+        """Use a level's gradients, those of the cheaper levels, and the quadratic of the one `below`."""
+        rows = [own for level in (calls, *cheaper) for own in (level.gradients, level.design_points)]
+        directions, many = active_directions(np.vstack(rows)), calls.u.shape[1] > ENHANCED_INPUTS
+        spare = len(calls.gradients) - len(directions)
+        enough = many and len(calls.gradients) >= (1 if below else _FEWEST_GRADIENTS)
+        return cls(
+            directions[: _MOST_DIRECTIONS if many else _FEW_DIRECTIONS],
+            many and spare >= CONFIRMATIONS and len(directions) <= _MOST_DIRECTIONS,
+            Quadratic(calls.gradient_u, calls.gradients, below) if enough else None,
+            calls.design_points,
+            calls.design_slopes,
+        )
+
+    def __call__(self, u: Array, coordinates: Coordinates, cheaper: Sequence[Array]) -> Features:
+        """Return the features of `u`, at which the cheaper levels' emulators have these means."""
+        axes, trends = {}, {}
+        if len(self.directions):
+            axes["directions"] = along = u @ self.directions.T
+            trends["directions"] = along / _REACH
+        if not self.complete:
+            z = coordinates(u)
+            dim = z.shape[1]
+            if dim <= MOST_AXES:
+                axes["inputs"] = z
+            trends["inputs"] = z / (_REACH * np.sqrt(dim))
+            trends["squares"] = (z * z - 1) / (_REACH**2 * np.sqrt(2 * dim))
+            # Many faint curvatures of one sign add up, which independent ones for each input would not.
+            trends["radius"] = trends["squares"].sum(axis=1, keepdims=True) / np.sqrt(dim)
+        if self.quadratic:
+            axes["quadratic"] = trends["quadratic"] = self.quadratic(u)[:, None] / _REACH
+        if len(self.design_points) > 1:
+            slopes = self.design_slopes / self.design_slopes.min()
+            trends["planes"] = (slopes * clearances(u, self.design_points)).min(axis=1, keepdims=True)
+            axes["planes"] = _REACH * np.arcsinh(trends["planes"])
+        for level, mean in enumerate(cheaper):
+            axes[f"level {level}"] = mean[:, None]
+            trends[f"level {level}"] = _CHEAP_WEIGHT * mean[:, None]
+            trends[f"level {level} squared"] = mean[:, None] ** 2 / 2
+        radius = np.sqrt(np.einsum("ij,ij->i", u, u))
+        remoteness = np.maximum(radius**2 / (np.sqrt(u.shape[1]) + _PLAUSIBLE) ** 2 - 1, 0)
+        return Features(axes or {"radius": radius[:, None]}, trends, remoteness)

@@ -1,0 +1,125 @@
+"""One output on all of its levels: each level's process takes the cheaper ones' means as features."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from .calls import ENHANCED_INPUTS, Calls, Test
+from .coordinates import Coordinates
+from .features import FeatureMap
+from .level import LevelEmulator, fit_level
+from .process import truncated_mean
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The emulators of those levels that could be fitted, cheapest first, by their source's number.
+
+    Attributes
+    ----------
+    calls : dict
+        What each was fitted to.
+    """
+
+    rungs: Mapping[int, LevelEmulator]
+    calls: Mapping[int, Calls]
+
+    def refitted(self, calls: Mapping[int, Calls], systems: Sequence[Coordinates]) -> "Ladder":
+        """Fit each level that has new calls, or stands on one that has."""
+        ladder, changed = Ladder({}, calls), False
+        for source, own in calls.items():
+            changed |= source not in self.calls or not own.same_data(self.calls[source])
+            rung = self.rungs.get(source)
+            if changed and own.learnable:
+                below = ladder.top.feature_map.quadratic if ladder.rungs else None
+                feature_map = FeatureMap.of(own, [calls[cheaper] for cheaper in ladder.rungs], below)
+                own = own.finite().enhanced() if own.u.shape[1] <= ENHANCED_INPUTS else own.finite()
+                rung = fit_level(own, feature_map, ladder.means(own.u), systems, rung)
+            elif changed:
+                rung = None
+            if rung:
+                ladder = Ladder({**ladder.rungs, source: rung}, calls)
+        return ladder
+
+    def reviewed(self, systems: Sequence[Coordinates]) -> "Ladder":
+        """Fit all of the top level's rivals to the latest calls."""
+        source = max(self.rungs)
+        stale = {number: calls for number, calls in self.calls.items() if number < source}
+        return Ladder({**self.rungs, source: replace(self.top, reviewed=0)}, stale).refitted(
+            self.calls, systems
+        )
+
+    def by_rival(self, rank: int) -> "Ladder":
+        """Return the ladder whose top level is predicted by its rival of this rank, or its last."""
+        top = replace(self.top, rivals=self.top.rivals[min(rank, len(self.top.rivals) - 1) :])
+        return Ladder({**self.rungs, max(self.rungs): top}, self.calls)
+
+    @property
+    def top(self) -> LevelEmulator:
+        """The finest of the levels."""
+        return [*self.rungs.values()][-1]
+
+    def up_to(self, source: int) -> "Ladder":
+        """Return the ladder that ends at this level."""
+        return Ladder({number: rung for number, rung in self.rungs.items() if number <= source}, self.calls)
+
+    def means(self, u: Array) -> list[Array]:
+        """Return each level's mean."""
+        means: list[Array] = []
+        for rung in self.rungs.values():
+            means.append(rung.process.mean(rung.features(u, means)))
+        return means
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        """Return the top level's mean and its calibrated standard error."""
+        mean, own, inherited, noise = self._moments(u)
+        return mean, _error(own, inherited, noise)
+
+    def covariances(self, u: Array) -> list[tuple[Array, Array]]:
+        """Return each level's part in the top level's covariance, and the noise of its calls."""
+        means, parts = self.means(u), []
+        for i, (rung, factor) in enumerate(zip(self.rungs.values(), self.factors(), strict=True)):
+            features = rung.features(u, means[:i])
+            noise = rung.process.kernel.noise(features, means[i]) / rung.calibration**2
+            parts.append((factor**2 * rung.process.covariance(features), factor**2 * noise))
+        return parts
+
+    def tested(self, u: Array, margins: Array) -> Test:
+        """Return how well the top level predicted new calls."""
+        (mean, own, inherited, noise), warp = self._moments(u), self.top.warp
+        error, scale = _error(own, inherited, noise), self.top.calibration**2
+        signs = np.where(margins > 0, 1, -1)
+        residuals = warp(margins) - mean if warp else signs * error * truncated_mean(signs * mean / error)
+        residuals[~np.isfinite(margins)] = np.nan
+        return Test(mean, error, residuals, residuals / _error(own / scale, inherited / scale, noise))
+
+    def reliance(self) -> Array:
+        """Return the slope of the top level's mean by each level's, through all the levels between."""
+        slopes = np.eye(len(self.rungs))[-1]
+        for i, rung in reversed([*enumerate(self.rungs.values())]):
+            slopes[:i] += slopes[i] * rung.reliance
+        return slopes
+
+    def factors(self) -> Array:
+        """Return what each level's own error is multiplied by in the top level's."""
+        calibrations = [rung.calibration for rung in self.rungs.values()]
+        return self.reliance() * calibrations[-1] * np.array([*calibrations[:-1], 1.0])
+
+    def _moments(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the top level's mean, its own variance, that from the cheaper levels, and its noise."""
+        means: list[Array] = []
+        variances = np.zeros((len(self.rungs), len(u)))
+        for i, (rung, factor) in enumerate(zip(self.rungs.values(), self.factors(), strict=True)):
+            features = rung.features(u, means)
+            mean, variance = rung.process.predict(features)
+            means.append(mean)
+            variances[i] = factor**2 * variance
+        # The noise is not calibrated: it moves the probability, and all calls have measured it already.
+        return mean, variances[-1], variances[:-1].sum(axis=0), rung.process.kernel.noise(features, mean)
+
+
+def _error(own: Array, inherited: Array, noise: Array) -> Array:
+    # The top level was fitted to the cheaper ones' means, errors and all, so a sum would count those twice.
+    return np.sqrt(np.maximum(own + noise, inherited))

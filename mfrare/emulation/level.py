@@ -1,0 +1,158 @@
+"""The emulator of one level: the likeliest of a few rival processes, with its error calibrated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .calls import Calls
+from .coordinates import Coordinates, standard
+from .features import MOST_AXES, FeatureMap
+from .fitting import fit_values, fit_verdicts
+from .kernel import Features, Kernel
+from .process import Process
+from .warp import Warp
+
+# All rivals are fitted again once the calls have grown by this factor; in between, only the best.
+_REVIEW = 1.2
+# After this many calls, and two for each input, only the best rival with each kernel is kept,
+# and the best that differs from those in its use of the cheaper levels.
+_SETTLED = 25
+# So many directions are learnt, once there are this many calls for each input.
+_RANK, _CALLS_AN_INPUT = 2, 10
+# The calibration reads the last third of the misses but at least so many, and one imagined of usual size.
+_RECENT, _IMAGINED = 8, 2
+# A miss counts as at most so many standard errors, since the refit has already widened the process.
+_LARGEST_MISS = 10.0
+# Step in a cheaper level's mean by which the reliance on it is measured.
+_NUDGE = 0.01
+
+
+class Choice(NamedTuple):
+    """The `coordinates` of the inputs, whether the kernel is `smooth`, and whether cheaper levels assist."""
+
+    coordinates: Coordinates
+    smooth: bool
+    assisted: bool
+
+
+@dataclass(frozen=True)
+class Rival:
+    """One choice, fitted. Without a `warp`, its process knows only the verdicts."""
+
+    choice: Choice
+    process: Process
+    warp: Warp | None
+    misfit: float
+
+
+@dataclass(frozen=True)
+class LevelEmulator:
+    """A level's warped margin, as a function of the inputs and of the cheaper levels' emulators.
+
+    Attributes
+    ----------
+    rivals : sequence of Rival
+        The likeliest comes first, and makes the predictions.
+    cheaper : sequence of ndarray
+        The cheaper levels' means at the training points `u`.
+    calibration : float
+        How much larger than the process expected its recent errors were.
+    reviewed : int
+        The count of calls when all rivals were last fitted.
+    """
+
+    feature_map: FeatureMap
+    rivals: Sequence[Rival]
+    u: Array
+    cheaper: Sequence[Array]
+    calibration: float
+    reviewed: int
+
+    @property
+    def process(self) -> Process:
+        """The best rival's process."""
+        return self.rivals[0].process
+
+    @property
+    def warp(self) -> Warp | None:
+        """The best rival's warp."""
+        return self.rivals[0].warp
+
+    @cached_property
+    def reliance(self) -> Array:
+        """The typical slope of the mean by that of each cheaper level."""
+        cheaper = np.reshape(self.cheaper, (-1, len(self.u)))
+
+        def mean(nudges: Array) -> Array:
+            return self.process.mean(self.features(self.u, [*cheaper + nudges[:, None]]))
+
+        steps = _NUDGE * np.eye(len(cheaper))
+        return np.array([np.median(mean(step) - mean(-step)) / (2 * _NUDGE) for step in steps])
+
+    def features(self, u: Array, cheaper: Sequence[Array]) -> Features:
+        """Return what the best rival sees of `u`, given the cheaper levels' means there."""
+        return _features(self.feature_map, self.rivals[0].choice, u, cheaper)
+
+
+def fit_level(
+    calls: Calls,
+    feature_map: FeatureMap,
+    cheaper: Sequence[Array],
+    systems: Sequence[Coordinates],
+    previous: LevelEmulator | None,
+) -> LevelEmulator:
+    """Fit finite, learnable calls, going on from a `previous` fit. `cheaper` are means at the calls."""
+    u, margins, dim = calls.u, calls.margins, calls.u.shape[1]
+    verdicts_only = len(np.unique(margins)) == 2 and margins.min() <= 0 < margins.max()
+    if previous and ((previous.warp is None) != verdicts_only or len(previous.cheaper) != len(cheaper)):
+        previous = None
+    learns_directions = 1 < dim <= min(MOST_AXES, len(u) / _CALLS_AN_INPUT) and not feature_map.complete
+
+    def fitted(choice: Choice, earlier: Rival | None = None) -> Rival:
+        kernel = Kernel(
+            choice.smooth,
+            _RANK if learns_directions else 0,
+            earlier.process.kernel.parameters if earlier else {},
+        )
+        features = _features(feature_map, choice, u, cheaper)
+        if verdicts_only:
+            return Rival(choice, *fit_verdicts(kernel, features, margins))
+        return Rival(choice, *fit_values(kernel, earlier.warp if earlier else None, features, margins))
+
+    scale = 1.0 if verdicts_only else calibration(calls.misses)
+    if previous and calls.count < _REVIEW * previous.reviewed:
+        best, *others = previous.rivals
+        return LevelEmulator(
+            feature_map, [fitted(best.choice, best), *others], u, cheaper, scale, previous.reviewed
+        )
+    if previous:
+        rivals = [fitted(rival.choice, rival) for rival in previous.rivals]
+    elif verdicts_only:  # their misfits could not be compared
+        rivals = [fitted(Choice(standard, smooth=False, assisted=True))]
+    else:  # rivals that ignore the cheaper levels keep a misleading one harmless
+        choices = product(systems, (True, False), (True, False) if cheaper else (True,))
+        rivals = [fitted(Choice(*choice)) for choice in choices]
+    rivals.sort(key=lambda rival: rival.misfit)
+    if calls.count > _SETTLED + 2 * dim:
+        assisted = rivals[0].choice.assisted
+        kinds = [rival.choice.smooth if rival.choice.assisted == assisted else None for rival in rivals]
+        rivals = [rival for i, rival in enumerate(rivals) if kinds[i] not in kinds[:i]]
+    return LevelEmulator(feature_map, rivals, u, cheaper, scale, calls.count)
+
+
+def _features(feature_map: FeatureMap, choice: Choice, u: Array, cheaper: Sequence[Array]) -> Features:
+    return feature_map(u, choice.coordinates, cheaper if choice.assisted else [])
+
+
+def calibration(misses: Array) -> float:
+    """Return the standard deviation of the recent misses, or 1 if that is more.
+
+    It is taken from their mean size, which a single miss cannot rule.
+    """
+    recent = np.minimum(np.abs(misses[-max(len(misses) // 3, _RECENT) :]), _LARGEST_MISS)
+    return max(float((np.sqrt(np.pi / 2) * recent.sum() + _IMAGINED) / (len(recent) + _IMAGINED)), 1.0)

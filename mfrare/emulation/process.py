@@ -1,0 +1,95 @@
+"""A Gaussian process given its data: values, or only their signs."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from .._types import Array
+from .kernel import Features, Kernel, whiten
+
+# Expectation propagation settles in about so many sweeps, if each goes this share of the way.
+_SWEEPS, _DAMPING = 9, 0.7
+# A sign that was certain beforehand says nothing, and would have no precision at all.
+_LEAST_PRECISION = 1e-6
+
+
+class Process:
+    """The posterior of a process with this kernel, given `targets` with further known `noises`."""
+
+    def __init__(self, kernel: Kernel, features: Features, targets: Array, noises: Array) -> None:
+        self.kernel, self.targets, self.noises = kernel, targets, noises
+        self._features, self._points = features, kernel.embed(features)
+        self._noise = kernel.noise(features, targets)
+        self.whitener = whiten(kernel.between(self._points, self._points), self._noise + noises)
+        self._weights = self.whitener.T @ (self.whitener @ targets)
+
+    def mean(self, features: Features) -> Array:
+        """Return the posterior mean."""
+        return self.kernel.between(self.kernel.embed(features), self._points) @ self._weights
+
+    def predict(self, features: Features) -> tuple[Array, Array]:
+        """Return the mean and the variance of the process, without noise."""
+        points = self.kernel.embed(features)
+        cross = self.kernel.between(points, self._points)
+        mean = cross @ self._weights
+        known = linalg.blas.dtrmm(1.0, self.whitener, cross.T, lower=True, overwrite_b=True)
+        variance = self.kernel.variance(points) - np.einsum("ij,ij->j", known, known)
+        return mean, np.maximum(variance, 0)
+
+    def covariance(self, features: Features) -> Array:
+        """Return the covariance between these points, without noise."""
+        points = self.kernel.embed(features)
+        known = self.whitener @ self.kernel.between(self._points, points)
+        return self.kernel.between(points, points) - known.T @ known
+
+    def misfit(self) -> float:
+        """Return minus the log posterior density of the kernel's parameters."""
+        likelihood = self.targets @ self._weights / 2 - np.log(self.whitener.diagonal()).sum()
+        return float(likelihood) + self._prior[0]
+
+    def derivatives(self, slopes: Array) -> tuple[Array, Array]:
+        """Return the gradient of `misfit`, and a positive stand-in for its Hessian.
+
+        The first parameters are those by which the targets have these `slopes`; the kernel's follow.
+        """
+        precision, weights, first = self.whitener.T @ self.whitener, self._weights, slopes.shape[1]
+        traces, images = self.kernel.derivatives(self._features, self.targets, precision, weights)
+        by_size = np.exp(self.kernel.parameters["noise by size"]) * self.targets
+        by_targets = weights + by_size * (precision.diagonal() - weights**2)
+        gradient = np.append(by_targets @ slopes, (traces - weights @ images) / 2 + self._prior[1])
+        whitened = self.whitener @ np.hstack([slopes, -images / np.sqrt(2)])
+        curvature = whitened.T @ whitened
+        curvature[first:, first:] += self._prior[2]
+        return gradient, curvature
+
+    @cached_property
+    def _prior(self) -> tuple[float, Array, Array]:
+        return self.kernel.prior_misfit(self._features)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the mean and variance at each training point given the others, without known noise."""
+        precision = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        variance = np.maximum(1 / precision - self.noises, self._noise)
+        return self.targets - self._weights / precision, variance
+
+
+def given_signs(kernel: Kernel, features: Features, signs: Array, start: Process | None = None) -> Process:
+    """Condition on signs by expectation propagation, which stands a noisy value in for each."""
+    precisions = 1 / start.noises if start else np.ones(len(signs))
+    shifts = precisions * (start.targets if start else signs)
+    for _ in range(_SWEEPS // 3 if start else _SWEEPS):
+        mean, variance = Process(kernel, features, shifts / precisions, 1 / precisions).leave_one_out()
+        agreement = signs * mean / np.sqrt(variance)
+        push = truncated_mean(agreement)
+        narrowing = np.clip(push * (push + agreement), _LEAST_PRECISION, 1 - _LEAST_PRECISION)
+        precision = narrowing / (variance * (1 - narrowing))
+        value = mean + signs * np.sqrt(variance) * push / narrowing
+        precisions += _DAMPING * (precision - precisions)
+        shifts += _DAMPING * (precision * value - shifts)
+    return Process(kernel, features, shifts / precisions, 1 / precisions)
+
+
+def truncated_mean(z: Array) -> Array:
+    """Return the mean of a standard normal variable that is known to exceed −z."""
+    return np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(z, 30) / np.sqrt(2))

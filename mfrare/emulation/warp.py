@@ -1,0 +1,114 @@
+"""A rising map of the margin under which it is easier to emulate, and which leaves the boundary at 0.
+
+Engineering outputs are often near products of powers, which a shifted logarithm makes linear. An
+arcsinh then compresses what lies far from the boundary, if that cannot be predicted anyway.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+
+# The arcsinh compresses beyond a knee. A search for it starts from these quantiles of the margins'
+# sizes, or from so far out that it does nothing.
+_KNEE_QUANTILES, _NO_KNEE = (0.9, 0.6, 0.3), 1e3
+# The knee stays above this quantile, or the calls nearest the boundary would be stretched without limit.
+_LOWEST_KNEE_QUANTILE = 0.25
+# The bend lies between the values that put the logarithm's pole at the extreme margins. Its `position`
+# is the logit of its place there, and a search for it starts from these.
+_POSITIONS = np.linspace(-9, 9, 25)
+# Where no margin of one sign has been seen, the bend is bounded as if by one of this size.
+_SMALLEST_EXTREME = 1e-2
+# Margins are cut off at so many typical ones, so that their squares do not overflow.
+_LARGEST = 1e100
+# A new margin beyond the logarithm's pole is treated as if its argument were this.
+_LEAST_ARGUMENT = 1e-5
+
+
+@dataclass(frozen=True)
+class Warp:
+    """The map knee·arcsinh(log(1 + bend·y)/(bend·knee))/size, with y = (margin − boundary)/unit."""
+
+    boundary: float
+    unit: float
+    bend: float
+    knee: float
+    size: float
+
+    def __call__(self, margins: Array) -> Array:
+        """Return the warped margins."""
+        return _warped(_scaled(margins, self.boundary, self.unit), self.bend, self.knee)[0] / self.size
+
+
+class Warps:
+    """The warps that suit some margins, each named by a vector: the bend's position, and the log knee."""
+
+    def __init__(self, margins: Array) -> None:
+        self._boundary = boundary(margins)
+        sizes = np.abs(margins - self._boundary)
+        self._unit = float(np.quantile(sizes[sizes > 0], _KNEE_QUANTILES[0]))
+        self._y = y = _scaled(margins, self._boundary, self._unit)
+        self._least, self._most = -1 / max(y.max(), _SMALLEST_EXTREME), 1 / max(-y.min(), _SMALLEST_EXTREME)
+        lowest, *knees = np.quantile(np.abs(y[y != 0]), [_LOWEST_KNEE_QUANTILE, *_KNEE_QUANTILES])
+        self._log_knees = np.log([_NO_KNEE, *knees])
+        self.bounds = np.array([_POSITIONS[[0, -1]], np.log([lowest, _NO_KNEE])])
+
+    def targets(self, vectors: Array) -> tuple[Array, Array]:
+        """Return the warped margins, of unit mean square, and what each warp adds to a misfit."""
+        positions, log_knees = vectors[..., :1], vectors[..., 1:]
+        values, slopes = _warped(self._y, self._bend(positions), np.exp(log_knees))
+        sizes = np.sqrt(np.mean(values**2, axis=-1, keepdims=True))
+        # The likelihood is unbounded as the pole nears a margin, so a prior keeps it away.
+        prior = special.log_expit(positions) + special.log_expit(-positions)
+        return values / sizes, (np.log(sizes) - slopes).sum(axis=-1) - prior[..., 0]
+
+    def likeliest(self, whitener: Array) -> Array:
+        """Return the best of a grid, for a process of any scale with this inverse Cholesky factor."""
+        positions = np.append(_POSITIONS, self._position(0.0))
+        vectors = np.stack(np.meshgrid(positions, self._log_knees), axis=-1).reshape(-1, 2)
+        targets, penalties = self.targets(vectors)
+        squares = ((targets @ whitener.T) ** 2).sum(axis=1)
+        return vectors[np.argmin(len(whitener) / 2 * np.log(squares) + penalties)]
+
+    def warp(self, vector: Array) -> Warp:
+        """Return the warp of this name."""
+        bend, knee = float(self._bend(vector[0])), float(np.exp(vector[1]))
+        size = float(np.sqrt(np.mean(_warped(self._y, bend, knee)[0] ** 2)))
+        return Warp(self._boundary, self._unit, bend, knee, size)
+
+    def nearest(self, warp: Warp) -> Array:
+        """Return the name of the warp that is most like one for other margins."""
+        ratio = self._unit / warp.unit
+        return np.clip([self._position(warp.bend * ratio), np.log(warp.knee / ratio)], *self.bounds.T)
+
+    def _bend(self, position: Array) -> Array:
+        return self._least + (self._most - self._least) * special.expit(position)
+
+    def _position(self, bend: float) -> float:
+        place = np.clip((bend - self._least) / (self._most - self._least), 0, 1)
+        return float(np.clip(special.logit(place), *self.bounds[0]))
+
+
+def _scaled(margins: Array, boundary: float, unit: float) -> Array:
+    return np.clip((margins - boundary) / unit, -_LARGEST, _LARGEST)
+
+
+def _warped(y: Array, bend: Array | float, knee: Array | float) -> tuple[Array, Array]:
+    """Return the values and the logs of their slopes."""
+    bend = np.where(bend == 0, 1 / _LARGEST, bend)
+    logs = np.log1p(np.maximum(bend * y, _LEAST_ARGUMENT - 1))
+    bent = logs / (bend * knee)
+    return knee * np.arcsinh(bent), -logs - np.log(np.hypot(1, bent))
+
+
+def boundary(margins: Array) -> float:
+    """Return 0, or for an output that is rounded or counted, the margin midway between the verdicts."""
+    values = np.unique(margins)
+    if len(values) == len(margins):
+        return 0.0
+    step, nearest = np.diff(values).min(), values[np.argmin(np.abs(values))]
+    rounding = 1e-6  # a step that lies on the threshold may miss it by this share of a step
+    last_failing = nearest - step * np.ceil(nearest / step - (rounding if nearest <= 0 else 0))
+    return float(last_failing + step / 2)

@@ -1,0 +1,1 @@
+"""Our own method: one active learner, whose loop is in `learner`."""

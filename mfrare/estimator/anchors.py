@@ -1,0 +1,44 @@
+"""Rough design points of the emulator, which keep every failure region within the proposal's reach."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._types import Array
+from ..emulation.emulator import Emulator
+from ..ldt.search import LARGEST_RADIUS
+
+# At most so many searches run at once, and fewer if their differences would take more points than this.
+_MOST_SEARCHES, _MOST_POINTS = 8, 800
+_STEPS = 3
+# In standard deviations. Wide enough to step over the rounding in the emulator's mean.
+_DIFFERENCE = 0.02
+
+
+def find_anchors(emulator: Emulator, failures: Array, rng: np.random.Generator) -> Array:
+    """Take a few Hasofer–Lind steps on the emulator, from the origin and from some of the `failures`."""
+    dim = failures.shape[1]
+    count = int(np.clip(_MOST_POINTS // dim, 2, _MOST_SEARCHES))
+    u = np.vstack([np.zeros(dim), rng.permutation(failures)[: count - 1]])
+    best, reach = u.copy(), np.full(len(u), np.inf)
+    for _ in range(_STEPS):
+        margins, gradients = emulated_slopes(emulator, u)
+        slopes = norm(gradients, axis=1) + np.finfo(float).tiny
+        normals = gradients / slopes[:, None]
+        gaps = np.clip(margins, -LARGEST_RADIUS * slopes, LARGEST_RADIUS * slopes) / slopes
+        # These steps can diverge, so each search keeps the point from which failure was nearest.
+        distances = norm(u, axis=1) + 2 * np.maximum(gaps, 0)
+        best[distances < reach], reach = u[distances < reach], np.minimum(distances, reach)
+        u = (
+            normals
+            * np.clip(np.einsum("ij,ij->i", normals, u) - gaps, -LARGEST_RADIUS, LARGEST_RADIUS)[:, None]
+        )
+    return best
+
+
+def emulated_slopes(emulator: Emulator, u: Array) -> tuple[Array, Array]:
+    """Return the emulator's mean at each row, and its gradient."""
+    offsets = _DIFFERENCE * np.eye(u.shape[1] + 1, u.shape[1], -1)
+    means = emulator.predict((u[:, None] + offsets).reshape(-1, u.shape[1])).mean.reshape(
+        len(u), len(offsets)
+    )
+    return means[:, 0], (means[:, 1:] - means[:, :1]) / _DIFFERENCE

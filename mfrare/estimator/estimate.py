@@ -1,0 +1,132 @@
+"""`estimate`: one call, a budget, and an interval that can be trusted."""
+
+import logging
+
+import numpy as np
+
+from .. import _checks
+from .._types import FilePath, Seed
+from ..emulation.emulator import Emulator
+from ..methods._run import Run
+from ..problem.problem import Problem
+from ..problem.system import System
+from ..result import Result
+from ..sampling.weights import Estimate
+from ..surrogates.samples import Samples
+from .answer import UNKNOWN, Answer, combined
+from .earlier_runs import take_in
+from .findings import describe
+from .learner import learn
+from .sources import Sources
+from .verdict import conclude, may_stop
+
+_BUDGET, _CEILING, _LEAST, _MOST_INPUTS, _LARGEST_BATCH = 2000, 100_000, 20, 2000, 4096
+# The learner's small batches take about so many rounds, in which spare workers have nothing to do.
+_SMALL_ROUNDS = 35
+# The answer is compared with those of the emulators since this share of the calls had been made.
+_RECENT = 0.8
+
+
+def estimate(
+    problem: Problem,
+    *,
+    budget: float | None = None,
+    target_cv: float | None = None,
+    runs: Samples | None = None,
+    batch: int = 1,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    store: FilePath | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate the failure probability, with no choice to make but how much to spend.
+
+    The calls of all levels train one emulator, and each goes where it lowers the error most for its
+    cost. Up to about a hundred finest calls, the interval rests on the emulator, checked against every
+    call before that call is learnt. Beyond, an audit takes over that is unbiased whatever the emulator.
+    The answer is for the finest level. No method can allow for a failure region that none of its calls
+    has touched.
+
+    Parameters
+    ----------
+    problem, rng, n_jobs, store, progress
+        As for `monte_carlo`. The problem may be a `System`, and have up to 2000 random inputs.
+        With the same `rng` and `store`, a larger budget goes on from the calls of a smaller one.
+    budget : float, optional
+        Bound on the result's cost, in finest calls; at least 20. It is 2000 by default, or 100,000
+        with a `target_cv`. A cheap level, even a free one, is called at most about 200,000 times.
+    target_cv : float, optional
+        Stop as soon as the coefficient of variation is this small, and can be trusted.
+    runs : Samples, optional
+        Earlier runs of the finest level, with a column for each input. They are free training data.
+    batch : int
+        Calls are asked for in multiples of this, up to 4096. Set it to the number of workers.
+        The answer depends on `batch`, and not on `n_jobs`.
+
+    Returns
+    -------
+    Result
+        Its `notes` say what the interval rests on, and its `warnings` what budget would do.
+
+    Examples
+    --------
+    >>> import mfrare as mf
+    >>> problem = mf.Problem(lambda x: x[0] + x[1], mf.Inputs.standard_normal(2), above=6)
+    >>> print(f"{mf.estimate(problem, budget=20, rng=0).probability:.1e}")
+    1.1e-05
+    """
+    target = None if target_cv is None else _checks.number("target_cv", target_cv, above=0)
+    total = (_CEILING if target else _BUDGET) if budget is None else _checks.number("budget", budget)
+    if total < _LEAST:
+        raise ValueError(f"budget must be at least {_LEAST} finest calls, not {total:g}")
+    batch = _checks.count("batch", batch, maximum=_LARGEST_BATCH)
+    with Run("estimate", problem, rng, n_jobs, store, progress) as run, run.one_blas_thread():
+        if run.dim > _MOST_INPUTS:
+            raise ValueError(f"estimate takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
+        sources = Sources(
+            run, total, batch, series=not isinstance(problem, System) or problem.kind == "series"
+        )
+        if runs is not None:
+            run.notes.append(take_in(runs, problem, sources))
+        _mention_idle_workers(run, batch, total)
+        run.show_budget(total)
+
+        # Conclusions draw on their own generator, so that trying one leaves the later calls as they were.
+        seed = int(run.rng.integers(2**63))
+        recent: dict[int, Emulator] = {}
+        before = 0
+        for knowledge, audits in learn(sources, run.rng):
+            count = sources.count
+            running = combined(knowledge.answer, audits, count) if knowledge and sources.failures else UNKNOWN
+            _record(run, running, count - before)
+            recent, before = (
+                {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count},
+                count,
+            )
+            if sources.exhausted or (target and may_stop(sources, running, target)):
+                verdict = conclude(
+                    sources, knowledge, audits, [*recent.values()], target, np.random.default_rng(seed)
+                )
+                if not verdict.doubts:
+                    break
+            if knowledge:
+                recent[count] = knowledge.emulator
+        describe(run, sources, verdict, np.random.default_rng(seed))
+        return run.result(Estimate(verdict.answer.log_probability, verdict.answer.cv, verdict.doubts))
+
+
+def _record(run: Run, answer: Answer, calls: int) -> None:
+    """Add the running estimate to the history and to the progress display."""
+    known = None if answer == UNKNOWN else Estimate(answer.log_probability, answer.cv)
+    run.record_step(run.finest, calls, estimate=known)
+    run.show_estimate(known)
+
+
+def _mention_idle_workers(run: Run, batch: int, budget: float) -> None:
+    workers = run.finest.runners[0].workers
+    if workers > batch and _SMALL_ROUNDS * workers > budget / 4:
+        run.notes.append(
+            f"With batch={batch}, most of the {workers} workers sit idle for the first hundred calls. "
+            f"Pass batch={workers} to finish sooner, at some cost in accuracy."
+        )
+        logging.getLogger("mfrare").warning("estimate: %s", run.notes[-1])

@@ -1,0 +1,142 @@
+"""Calls that are not aimed at a known boundary: the opening design, and probes for other regions."""
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import special
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from .._types import Array
+from ..emulation.calls import CAPACITY, ENHANCED_INPUTS
+from ..emulation.emulator import Emulator
+from ..emulation.features import MOST_AXES
+from .gradients import FEWEST_INPUTS
+from .knowledge import Knowledge
+from .schedule import AUDIT_FROM
+from .sources import Sources
+
+# The opening reaches about this far beyond the inputs' usual radius, but is at most this much wider
+# than they are, and no input goes further out than this.
+_REACH, _WIDEST, _FURTHEST = 6.0, 2.2, 5.0
+# It has so many finest calls, and one for each input unless a cheap level or a gradient gives the slopes.
+_OPENING = 5
+# A cheap level does so if it has earned this much credit.
+_GUIDING = 0.25
+# A cheap level opens with what one finest call costs, up to so many calls for each input and two more.
+_CHEAP_OPENING = 4
+# Among many inputs, gradients open this much nearer the origin, where they are surer to lead to failure.
+_NEARER = 4.0
+# One call in so many is a probe.
+_PROBE_EVERY = 7
+# With few calls, a missed region is the greatest risk. So once the emulator's c.o.v. is under this,
+# and until the audits begin, one call in this many is a probe.
+_SETTLED, _PROBE_EVERY_ONCE_SETTLED = 0.01, 2
+# Probes lie up to this far beyond the known failure distance, and down to this share of that radius.
+_BEYOND, _INNERMOST = 1.5, 0.5
+# Beyond so many inputs, their radius grows with the root of the number, so that each probe keeps a
+# chance of about 5% of landing in a half-space as likely as the known region.
+_FEW_INPUTS = 4
+# So many places are tried for the probes, and so many of those chosen one by one; others are at random.
+_PLACES, _MOST_CHOSEN = 256, 24
+# A place's distance from the calls is divided by this power of its radius, or the outermost would always
+# win and a nearer region be missed. Beyond so many standard errors, all places look equally safe.
+_INWARD, _SURELY_SAFE = 0.8, 5.0
+# Until a failure is seen, its distance is guessed in a range that widens by 1 in so many calls, up to these.
+_CALLS_A_DEVIATION, _NEAREST_GUESS, _FURTHEST_GUESS = 5, 2.0, 12.0
+
+
+def call_opening(sources: Sources, rng: np.random.Generator) -> None:
+    """Call every level on the first rows of one wide design, and take a gradient where that pays."""
+    dim, most = sources.dim, CAPACITY // 2
+    design = opening(sources.whole_batches(most) + 1, dim, rng)
+    for source in sources.cheap:
+        n = np.clip(1 / sources.price(source), _OPENING + 1, min(_CHEAP_OPENING * (dim + 2), most))
+        sources.call([source], design[: int(n)])
+    for source, level in enumerate(() if sources.space.inputs.discrete else sources.levels):
+        if level.has_gradient and dim >= FEWEST_INPUTS:
+            n = sources.batch if source in sources.finest else 1
+        else:  # among very many inputs, the emulator cannot find the slopes from values alone
+            unknown = dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls)
+            n = int(unknown and sources.can_afford(sources.gradient_price(source) + _OPENING))
+        sources.differentiate(source, design[1 : 1 + n] / (1 if dim <= ENHANCED_INPUTS else _NEARER))
+    sources.call(sources.finest, design[: (first := sources.whole_batches(_OPENING))])
+    close = any(sources.credit(source) > _GUIDING for source in sources.cheap)
+    if not (close or any(len(sources.calls[source].gradients) for source in sources.finest)):
+        # Earlier runs stand in for this part only, since they may all lie near the median.
+        wanted = max(min(_OPENING + dim, most) - sources.given, 0)
+        sources.call(sources.finest, design[first : sources.whole_batches(wanted)])
+
+
+def opening(n: int, dim: int, rng: np.random.Generator) -> Array:
+    """Return the origin and a Sobol design that is wider than the inputs. Its first rows are one too."""
+    uniform = qmc.Sobol(dim, rng=rng).random_base2(n.bit_length())[: n - 1]
+    width = min(np.sqrt(1 + _REACH**2 / dim), _WIDEST)
+    return np.vstack([np.zeros(dim), np.clip(width * special.ndtri(uniform), -_FURTHEST, _FURTHEST)])
+
+
+def blind_probes(sources: Sources, rng: np.random.Generator) -> None:
+    """Probe the finest level with no emulator for a guide. If it has only ever broken, it now raises."""
+    calls = sources.calls[sources.finest[0]]
+    n = sources.whole_batches(max(sources.count // _CALLS_A_DEVIATION, 2))
+    u = least_known(n, _guess(sources, rng), calls.u, None, rng)
+    sources.call(sources.finest, u, strict=bool(np.isnan(calls.margins).all()))
+
+
+def probes_among(
+    n: int, sources: Sources, source: int, knowledge: Knowledge, rng: np.random.Generator
+) -> Array:
+    """Return the probes that are due among a source's next `n` calls."""
+    calls = sources.calls[source]
+    settled = knowledge.answer.cv < _SETTLED and calls.count < AUDIT_FROM
+    every = _PROBE_EVERY_ONCE_SETTLED if settled else _PROBE_EVERY
+    if not (due := (calls.count + n) // every - calls.count // every):
+        return calls.u[:0]
+    seen = any((own.margins <= 0).any() for own in sources.calls)
+    beta = min(knowledge.beta, _FURTHEST_GUESS) if seen else _guess(sources, rng)
+    on_axes = _on_axes((due + calls.count // every % 2) // 2, beta, sources, source, knowledge.emulator)
+    return np.vstack([on_axes, least_known(due - len(on_axes), beta, calls.u, knowledge.emulator, rng)])
+
+
+def _on_axes(n: int, beta: float, sources: Sources, source: int, emulator: Emulator) -> Array:
+    """Take single inputs to extremes, first those that the emulator expects to bring failure nearest."""
+    untried = np.flatnonzero(~sources.axes_probed[source])[: _PLACES * n]
+    u = np.zeros((len(untried) + 1, sources.dim))
+    u[np.arange(len(untried)), untried // 2] = (beta + _BEYOND) * (-1) ** untried
+    *means, at_origin = emulator.predict(u).mean
+    rows = np.argsort(means, kind="stable")[:n]
+    if sources.calls[source].count < AUDIT_FROM:  # only for an input that takes half the margin by itself
+        rows = rows[np.array(means)[rows] < at_origin / 2]
+    sources.axes_probed[source, untried[rows]] = True
+    return u[rows]
+
+
+def least_known(
+    n: int, beta: float, called: Array, emulator: Emulator | None, rng: np.random.Generator
+) -> Array:
+    """Return places, far from the `called` ones, where a region of reliability index `beta` could hide."""
+    dim = called.shape[1]
+    if not n:
+        return called[:0]
+    places = rng.standard_normal((_PLACES + 2 * n, dim))
+    radius = (beta + _BEYOND) * np.sqrt(max(dim / _FEW_INPUTS, 1))
+    radii = radius * rng.uniform(_INNERMOST, 1, len(places))
+    places *= (radii / norm(places, axis=1))[:, None]
+    places = np.clip(places, -beta - _BEYOND, beta + _BEYOND)
+    safety = emulator.predict(places).safety if emulator else np.ones(len(places))
+    # A place that is expected to fail can show nothing new, and one that is in doubt is promising.
+    promise = (
+        np.where(safety > 0, 1 / np.sqrt(1 + np.minimum(np.abs(safety), _SURELY_SAFE)), 1e-9) / radii**_INWARD
+    )
+    distances = cdist(places, called).min(axis=1)
+    chosen = []
+    for _ in range(min(n, _MOST_CHOSEN)):
+        chosen.append(best := int(np.argmax(distances * promise)))
+        distances = np.minimum(distances, norm(places - places[best], axis=1))
+    others = np.setdiff1d(np.arange(len(places)), chosen)
+    others = others[np.argsort(safety[others] <= 0, kind="stable")]
+    return places[[*chosen, *others[: n - len(chosen)]]]
+
+
+def _guess(sources: Sources, rng: np.random.Generator) -> float:
+    furthest = _NEAREST_GUESS + 1 + sources.count / _CALLS_A_DEVIATION
+    return rng.uniform(_NEAREST_GUESS, min(furthest, _FURTHEST_GUESS))

@@ -1,0 +1,117 @@
+"""What a run found, for the result: design points, shares, and notes on what was done."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._types import Array
+from ..emulation.emulator import Emulator
+from ..errors import ConvergenceError
+from ..evaluation.level import Level
+from ..evaluation.space import Space
+from ..ldt.search import Point, search
+from ..methods._run import Run
+from ..problem.system import System
+from .sources import Sources
+from .verdict import Verdict
+
+# Searches go on while more than this share of the probability lies so far from all tangent planes.
+_UNEXPLAINED, _NEAR = 0.03, 0.5
+# At most so many searches are made, or so many that find nothing new.
+_MOST_SEARCHES, _MOST_FRUITLESS = 12, 2
+_TOLERANCE = 0.02
+# Failures are summarised from at most so many points.
+_SUMMARISED = 2048
+# A cheap level's emulator counts as used if the finest's follows it with at least this slope.
+_RELIED_ON = 0.1
+
+
+class EmulatedLevel(Level):
+    """The emulator's mean as a level, on which a search costs nothing."""
+
+    def __init__(self, emulator: Emulator, space: Space) -> None:
+        super().__init__(0, "emulator", [], space)
+        self._emulator, self.has_gradient = emulator, False
+
+    def _margin(self, u: Array, probing: bool | Array) -> Array:
+        return self._emulator.predict(u).mean
+
+    def _gradient(self, u: Array, probing: bool) -> Array:
+        return self._differences(u, self._margin(u, probing), probing)
+
+
+def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Generator) -> None:
+    """Record the design points, the failures and their shares, and the notes."""
+    if (knowledge := verdict.knowledge) is None:
+        if sources.failures:
+            run.notes.append(f"All {sources.failures:,} calls failed, however far out they were.")
+        return
+    emulator, population = knowledge.emulator, knowledge.population
+    rows = rng.permutation(len(population.u))[:_SUMMARISED]
+    u, masses, belief = population.u[rows], population.masses[rows], population.belief[rows]
+    failed = (belief.mean <= 0) & (masses > 0)
+    if failed.any():
+        shares = masses[failed] / masses[failed].sum()
+        if verdict.answer.log_probability < np.log(0.5) and not sources.space.inputs.discrete:
+            _record_design_points(run, EmulatedLevel(emulator, sources.space), u[failed], shares)
+        if isinstance(run.problem, System):
+            blame = shares @ emulator.blame(u[failed])
+            run.component_shares = dict(zip(run.problem.components, blame.tolist(), strict=True))
+    run.record_samples(u, failed, np.log(masses + np.finfo(float).tiny))
+    run.notes += [_footing(sources, verdict), *_roles(run, sources, emulator)]
+
+
+def _record_design_points(run: Run, level: Level, u: Array, shares: Array) -> None:
+    """Run the LDT search on the emulator, each time from the nearest failure that is still unexplained."""
+    points: list[Point] = []
+    unexplained, searches = np.ones(len(u), dtype=bool), 0
+    while shares @ unexplained > _UNEXPLAINED and searches < min(
+        len(points) + _MOST_FRUITLESS, _MOST_SEARCHES
+    ):
+        start = np.flatnonzero(unexplained)[np.argmin((u[unexplained] ** 2).sum(axis=1))]
+        unexplained[start], searches = False, searches + 1
+        with suppress(ConvergenceError):
+            if (point := search(level, u[start], _TOLERANCE, known=points)) not in points:
+                points.append(point)
+                unexplained &= u @ point.normal < point.beta - _NEAR
+    if points:
+        nearest = np.argmax([u @ point.normal - point.beta for point in points], axis=0)
+        run.record_points(points, np.bincount(nearest, shares, len(points)))
+
+
+def _footing(sources: Sources, verdict: Verdict) -> str:
+    """Say what the interval rests on."""
+    emulator = (
+        f"the emulator, whose error was checked on {sources.tests:,} finest calls before it learnt them"
+    )
+    audit = f"an audit of {verdict.audit_calls:,} finest calls, which is unbiased whatever the emulator"
+    share = round(verdict.answer.audited, 1)
+    basis = emulator if share == 0 else audit if share == 1 else f"{audit} ({share:.0%}), and on {emulator}"
+    probes = sources.count - sources.aimed
+    return f"The interval rests on {basis}. {probes:,} far finest calls looked for other failure regions."
+
+
+def _roles(run: Run, sources: Sources, emulator: Emulator) -> list[str]:
+    """Say what became of each cheap level."""
+    reliance: dict[int, float] = {}
+    for finest in sources.finest:
+        if ladder := emulator.ladder(finest):
+            reliance |= zip(ladder.rungs, ladder.reliance(), strict=True)
+    notes, unused = [], []
+    for level in (level for hierarchy in run.hierarchies for level in hierarchy[:-1]):
+        if level not in sources.levels:
+            unused.append(level.name)
+            continue
+        source, roles = sources.levels.index(level), []
+        if abs(reliance.get(source, 0)) > _RELIED_ON:
+            roles.append("shaped the emulator")
+        if len(sources.calls[source].gradients):
+            roles.append("gave gradients")
+        if source in sources.screened:
+            roles.append("screened the samples")
+        notes.append(f"{level.name} {' and '.join(roles) or 'was tried, and added little'}.")
+    if unused:
+        notes.append(
+            f"Not called, as a level of about the same cost or a dearer one served: {', '.join(unused)}."
+        )
+    return notes

@@ -1,0 +1,56 @@
+"""What the calls made so far say, worked out without making another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+from ..emulation.emulator import Emulator
+from ..sampling.defensive import Defensive
+from .answer import Answer, emulated
+from .doubt import Doubt
+from .population import Population, first_proposal, follow
+from .sources import Sources
+
+# The emulator is as good as exact once its own c.o.v. is below this.
+_EXACT = 0.001
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """An `emulator`, a `proposal` and a `population` of its failures, its `doubt`, and its own `answer`."""
+
+    emulator: Emulator
+    proposal: Defensive
+    population: Population
+    doubt: Doubt
+    answer: Answer
+
+    @classmethod
+    def of(
+        cls, emulator: Emulator, sources: Sources, earlier: "Knowledge | None", rng: np.random.Generator
+    ) -> "Knowledge":
+        """Follow an emulator's failure region, starting from where the `earlier` one had it."""
+        failures = np.vstack([calls.u[calls.margins <= 0] for calls in sources.calls])
+        design_points = np.vstack([calls.design_points for calls in sources.calls])
+        start = earlier.proposal if earlier else first_proposal(sources.dim)
+        population, proposal = follow(emulator, start, failures, design_points, rng)
+        doubt = Doubt.of(emulator, population, rng)
+        return cls(emulator, proposal, population, doubt, emulated(population, doubt, sources.aimed))
+
+    @property
+    def exact(self) -> bool:
+        """Whether the emulator has, by its own account, nothing left to learn."""
+        return self.answer.cv < _EXACT
+
+    @property
+    def beta(self) -> float:
+        """The emulator's reliability index, but at least 1, since it sets how far out to look."""
+        return max(-float(special.ndtri_exp(self.answer.log_probability)), 1.0)
+
+    def failures(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw up to `n` different points of the population by their share of the probability."""
+        shares = self.population.masses * self.population.chance
+        rows = np.flatnonzero(shares)
+        return self.population.u[rows[np.argsort(-np.log(shares[rows]) - rng.gumbel(size=len(rows)))[:n]]]

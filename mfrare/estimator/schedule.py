@@ -1,0 +1,73 @@
+"""Which level to call next, how often, and when to audit. None of it depends on the budget."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..emulation.calls import CAPACITY
+from .knowledge import Knowledge
+from .pooling import Audit, pooled
+from .sources import Sources
+
+# A batch adds this share to the finest calls: little while each is chosen with care, more in an audit.
+_LEARNING_GROWTH, _AUDIT_GROWTH = 0.1, 0.5
+# Among many inputs one call teaches little, so a batch has one for every so many, up to this number.
+_INPUTS_A_CALL, _LEAST_BATCH_AMONG_MANY = 12, 10
+_LARGEST_BATCH = 4096
+# A cheap level's batch adds at most this share to its calls, or this many.
+_CHEAP_GROWTH, _CHEAP_BATCH = 0.5, 4
+# Audits begin after so many finest calls, by when placing them one by one has stopped paying.
+AUDIT_FROM = 110
+# They begin once the emulator is exact too, but only after so many, and so a few probes.
+_EXACT_FROM = 40
+# An emulator has worsened if its c.o.v. is above this, and so many times the audits'. It then gets so
+# many calls where it needs them most.
+_UNSURE, _WORSE, _MENDING = 0.04, 2.0, 32
+
+
+def audit_due(sources: Sources, knowledge: Knowledge) -> bool:
+    """Return whether the next finest calls should be drawn with known probabilities."""
+    return sources.failures > 0 and sources.count >= (_EXACT_FROM if knowledge.exact else AUDIT_FROM)
+
+
+def has_worsened(knowledge: Knowledge, audits: Sequence[Audit]) -> bool:
+    """Return whether the emulator is so much less sure than the audits that another would be wasted."""
+    if not audits or (audit := pooled(audits)).value <= 0:
+        return False
+    gap = abs(knowledge.answer.log_probability - audit.log_probability)
+    return max(gap / 2, knowledge.answer.cv) > max(_WORSE * audit.cv, _UNSURE)
+
+
+def mending_batch(sources: Sources) -> int:
+    """Return how many calls to give an emulator that has worsened."""
+    return sources.whole_batches(_MENDING)
+
+
+def finest_batch(sources: Sources, auditing: bool) -> int:
+    """Return how many finest calls to make at once."""
+    grown = int(sources.count * (_AUDIT_GROWTH if auditing else _LEARNING_GROWTH))
+    least = np.clip(sources.dim // _INPUTS_A_CALL, 1, _LEAST_BATCH_AMONG_MANY)
+    return sources.whole_batches(int(np.clip(grown, least, _LARGEST_BATCH)))
+
+
+def cheap_batch(sources: Sources, source: int, cost: float) -> int:
+    """Return how many calls of a cheap source to make at once, for at most about this cost."""
+    count = sources.calls[source].count
+    most = min(max(_CHEAP_GROWTH * count, _CHEAP_BATCH), CAPACITY - count)
+    return sources.whole_batches(int(np.clip(cost / sources.price(source), 1, most)))
+
+
+def cheaper_teacher(sources: Sources, knowledge: Knowledge) -> int | None:
+    """Return the cheap source whose next call teaches most for its cost, if that beats the finest's."""
+    # Only finest calls can show that a cheap level misleads, so they get half of the cost at least.
+    finest = sources.spent[sources.finest].sum()
+    if knowledge.exact or sources.spent[sources.cheap].sum() >= finest:
+        return None
+    gains = {
+        source: knowledge.doubt.best_calls([source], 1, finest=False)[1] / sources.price(source)
+        for source in sources.cheap
+        if sources.calls[source].count < CAPACITY and sources.spent[source] < sources.credit(source) * finest
+    }
+    if gains and max(gains.values()) > knowledge.doubt.best_calls(sources.finest, 1, finest=True)[1]:
+        return max(gains, key=gains.__getitem__)
+    return None

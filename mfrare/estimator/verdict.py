@@ -1,0 +1,144 @@
+"""The final answer, and any reason not to trust it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import special
+
+from ..emulation.emulator import Emulator, Output
+from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
+from .appraisal import appraised
+from .knowledge import Knowledge
+from .pooling import Audit, pooled
+from .regions import standing_leads
+from .sources import Sources
+
+# Beyond this, the error is itself too uncertain for an interval.
+_LARGEST_CV = 0.2
+# A run may stop at its target only after so many finest calls were predicted before they were made.
+_FEWEST_TESTS = 15
+# An emulator whose errors had to be narrowed below this cannot rule out a far likelier failure.
+_NARROWED = 0.5
+# Once so many leads have been followed, those that are left are taken to be of the same kinds.
+_FEWEST_SEARCHES = 2
+# Regions are still turning up if one was found after this share of the calls, among more than so many.
+_LATE, _SEVERAL = 0.4, 4
+# An emulator needs about so many calls for each input, and so many more.
+_CALLS_AN_INPUT, _MORE_CALLS = 4, 20
+# A budget that is advised lies between these multiples of the present one.
+_FACTORS = (2, 100)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The `answer`, the `doubts` about it, and the `knowledge` and so many audit calls that it rests on."""
+
+    answer: Answer
+    doubts: tuple[str, ...]
+    knowledge: Knowledge | None = None
+    audit_calls: int = 0
+
+
+def may_stop(sources: Sources, running: Answer, target: float) -> bool:
+    """Return whether the running estimate seems to have met the target, on enough evidence."""
+    return running.cv <= target and sources.tests >= _FEWEST_TESTS
+
+
+def conclude(
+    sources: Sources,
+    knowledge: Knowledge | None,
+    audits: Sequence[Audit],
+    recent: Sequence[Emulator],
+    target: float | None,
+    rng: np.random.Generator,
+) -> Verdict:
+    """Give the answer from what is known, the audits, and the `recent` emulators before this one."""
+    if not sources.failures:
+        reason = "No failure was seen among the samples: the probability is unknown, not zero."
+        advice = f"Check that the threshold can be reached. {_advice(sources, 3)}"
+        return Verdict(UNKNOWN, (f"{reason} {advice}",))
+    all_failed = sources.failures == sources.count + sources.given
+    if all_failed and (knowledge is None or knowledge.answer.log_probability == 0):
+        return Verdict(Answer(0.0, 1 / sources.failures), ())
+    audit_calls = pooled(audits).calls if audits else 0
+    if knowledge and audit_calls < AUDIT_DECIDES:
+        knowledge = appraised(knowledge, recent, sources.aimed, rng)
+    answer = combined(knowledge.answer if knowledge else UNKNOWN, audits, sources.count)
+    unresolved = np.hypot(
+        _undiscovered(sources, answer), (1 - answer.audited) * _scattered(knowledge, np.inf)
+    )
+    answer = replace(answer, cv=float(np.hypot(answer.cv, unresolved)))
+    doubts = []
+    if reasons := dict(_reasons(sources, knowledge, answer, target)):
+        advice = _advice(sources, max(reasons.values()))
+        doubts.append(f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}")
+    if _scattered(knowledge, -np.inf):
+        doubts.append(
+            "Calls broke at scattered points among safe ones, and count as failures. The result leaves most "
+            "of them out, as no region of them could be drawn. Mend the model, or give it on_error='safe'."
+        )
+    return Verdict(answer, tuple(doubts), knowledge, audit_calls)
+
+
+def _advice(sources: Sources, factor: float) -> str:
+    enough = max(np.clip(factor, *_FACTORS) * sources.budget, _CALLS_AN_INPUT * sources.dim + _MORE_CALLS)
+    return (
+        f"Try a budget of roughly {float(f'{enough:.1e}'):,.0f}; with the same rng and store, it goes on "
+        "from these calls."
+    )
+
+
+def _reasons(
+    sources: Sources, knowledge: Knowledge | None, answer: Answer, target: float | None
+) -> Iterator[tuple[str, float]]:
+    """Yield each reason for doubt, with about how many times the budget would remove it."""
+    # While the emulator learns, its error falls about as the square of the calls; an audit's as their root.
+    power = 2.0 if answer.audited > 0.5 else 0.5
+    if knowledge is None or answer.cv == np.inf:
+        yield "the emulator has yet to place the failures that were seen", 3
+        return
+    if answer.cv > _LARGEST_CV:
+        yield f"the c.o.v. is {answer.cv:.0%}", 1.5 * (answer.cv / _LARGEST_CV * 2) ** power
+    elif target and answer.cv > target:
+        yield (
+            f"a c.o.v. of {answer.cv:.3g} is short of target_cv = {target:g}",
+            1.5 * (answer.cv / target) ** power,
+        )
+    elif answer.audited < 0.5 and knowledge.population.narrowing < _NARROWED:
+        yield "the emulator cannot yet rule out failure at far likelier inputs", 2
+    if any(
+        sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
+        for source in sources.finest
+    ):
+        yield "signs of a further failure region could not be followed up", 2
+
+
+def _undiscovered(sources: Sources, answer: Answer) -> float:
+    """If regions were still turning up, expect as much more as the last one added, as a share."""
+    shares = [
+        special.log_ndtr(-norm(calls.design_points[-1])) - answer.log_probability
+        for calls in (sources.calls[source] for source in sources.finest)
+        if len(calls.design_points) > _SEVERAL and calls.found_at > _LATE * calls.count
+    ]
+    return float(np.exp(min(max(shares, default=-np.inf), 0)))
+
+
+def _scattered(knowledge: Knowledge | None, verdict: float) -> float:
+    """Return the share of the finest calls that broke with this verdict at random, where it mattered."""
+    if knowledge is None:
+        return 0.0
+    shares = [0.0]
+    for output, ladder in knowledge.emulator.outputs.items():
+        margin = knowledge.emulator.outputs.get(Output(output.component))
+        if output.verdict == verdict and margin:
+            u, process = ladder.top.u, ladder.top.process
+            broke = ladder.calls[max(ladder.rungs)].finite().margins < 0
+            stray = broke & (process.leave_one_out()[0] > 0)
+            plausible = (u**2).sum(axis=1) < knowledge.beta**2 + u.shape[1] + 2 * np.sqrt(u.shape[1])
+            # A breakdown that counts as a failure changes nothing where the margin fails anyway.
+            matters = plausible & ((margin.means(u)[-1] > 0) | (verdict > 0))
+            if stray.sum() > broke.sum() / 2 and (stray & matters).any():
+                shares.append(float(stray.mean()))
+    return max(shares)

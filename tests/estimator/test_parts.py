@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from cases import linear
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+from mfrare.emulation.emulator import Belief
+from mfrare.estimator.audit import Sample
+from mfrare.estimator.exploration import least_known
+from mfrare.estimator.pooling import Audit, pooled
+from mfrare.estimator.population import Population
+from mfrare.estimator.sources import Sources
+from mfrare.evaluation.evaluator import Evaluator
+from mfrare.sampling.defensive import fit_defensive
+from mfrare.sampling.thinning import inclusion_probabilities, systematic_sample
+
+
+@given(
+    arrays(float, st.integers(1, 40), elements=st.floats(1e-9, 1e3)), st.integers(1, 50), st.integers(0, 99)
+)
+def test_thinning_draws_the_count_that_it_was_asked_for(need, n, seed):
+    inclusion = inclusion_probabilities(need, n)
+    assert ((inclusion > 0) & (inclusion <= 1)).all()
+    assert inclusion.sum() == pytest.approx(min(n, len(need)))
+    assert len(systematic_sample(inclusion, np.argsort(need), np.random.default_rng(seed))) == min(
+        n, len(need)
+    )
+
+
+class Fixed:
+    """An emulator that believes failure to begin at `edge`."""
+
+    def __init__(self, edge, sign=1):
+        self.edge, self.sign = edge, sign
+
+    def predict(self, u):
+        return Belief(self.sign * (self.edge - u[:, 0]), np.full(len(u), 0.05), np.zeros(len(u), dtype=int))
+
+
+def proposal_at(centres, rng, spread=0.3):
+    centres = np.array(centres, dtype=float)
+    u = centres[0] + spread * rng.standard_normal((300, centres.shape[1]))
+    return fit_defensive(u, np.full(300, 1 / 300), centres, np.eye(centres.shape[1]), rng)
+
+
+@pytest.mark.parametrize("screened", [False, True])
+@pytest.mark.parametrize("emulator", [Fixed(3), Fixed(2.7), Fixed(3.4)])
+def test_an_audit_is_unbiased_whatever_the_emulator_and_even_if_cut_short(emulator, screened):
+    rng, truth = np.random.default_rng(0), stats.norm.sf(3)
+    proposal, audits, unaudited = proposal_at([[3.2]], rng), [], []
+    for _ in range(300):
+        sample = Sample.whole(Population.draw(emulator, proposal, 1024, rng))
+        unaudited.append(np.exp(sample.population.log_probability))
+        if screened:
+            sample = sample.thinned(300, rng)
+            sample = sample.revised(Fixed(3.1).predict(sample.u))
+        sample = sample.thinned(90, rng).first(60)
+        audits.append(sample.audited(sample.u[:, 0] >= 3))
+    values = np.array([audit.value * np.exp(audit.log_unit) for audit in audits])
+    assert abs(values.mean() - truth) < 3.5 * stats.sem(values)
+    assert np.mean([audit.variance * np.exp(2 * audit.log_unit) for audit in audits]) > 0.8 * values.var()
+    assert emulator.edge == 3 or abs(np.mean(unaudited) - truth) > 10 * stats.sem(values)
+
+
+def test_pooling_goes_by_precision_but_distrusts_an_early_audit():
+    early, late = Audit(0, 1.0, 0.04, 0, 100), Audit(np.log(2), 0.6, 0.0025, 0, 200)
+    assert pooled([early, late]).log_probability == 0  # 1.16, but no probability exceeds 1
+    assert 2 * pooled([early, late]).value == pytest.approx(1.16)
+    lucky = Audit(0, 1.0, 1e-8, 0, 100)
+    assert 2 * pooled([lucky, late]).value == pytest.approx(1.0 / 3 + 1.2 * 2 / 3)
+    assert 2 * pooled([lucky.overlooking(np.log(0.2)), late]).value == pytest.approx(1.16)
+    assert pooled([Audit(0, 0.5, 1e-8, 0, 100), late]).calls == 200
+
+
+@pytest.mark.parametrize("dim", [2, 10, 300])
+def test_probes_reach_a_half_space_in_any_dimension(dim):
+    probes = least_known(3000, 4.0, np.zeros((1, dim)), None, np.random.default_rng(0))
+    assert (probes.sum(axis=1) / np.sqrt(dim) > 4).mean() > 0.015
+
+
+def test_the_proposal_keeps_a_region_that_its_points_lack_and_its_weights_are_right():
+    rng = np.random.default_rng(0)
+    u, log_weights, _ = proposal_at([[4, 0], [0, 4]], rng, spread=0.01).draw(2**14, rng)
+    assert (u[:, 1] > 4).mean() > 0.02
+    assert np.mean(np.exp(log_weights) * (u[:, 1] > 4)) == pytest.approx(stats.norm.sf(4), rel=0.1)
+
+
+def test_a_batch_beyond_the_budget_is_cut_short_and_ends_the_run():
+    sources = Sources(evaluator := Evaluator(linear()), 20.5, 1, series=True)
+    sources.call(sources.finest, np.zeros((15, 1)))
+    assert not sources.exhausted
+    assert sources.call(sources.finest, np.arange(15.0)[:, None])[:, 0].tolist() == [3, 2, 1, 0, -1]
+    assert (sources.exhausted, sources.failures, evaluator.cost) == (True, 2, 20)

@@ -1,0 +1,156 @@
+import dataclasses
+import logging
+
+import joblib
+import numpy as np
+import pytest
+from cases import linear, margin
+from checks import Counting, assert_covers, assert_near, assert_unbiased, repeat, rmse
+from engineering import ENGINEERING, PULSE, pulse, scramble
+from scipy import stats
+
+import mfrare as mf
+from mfrare.surrogates import Samples
+
+SMOOTH, TRUTH, _ = ENGINEERING["pulse"]
+
+
+@pytest.mark.parametrize("name", ENGINEERING)
+def test_engineering_problems(name):
+    problem, truth, budget = ENGINEERING[name]
+    result = mf.estimate(problem, budget=budget, rng=0)
+    assert result.reliable
+    assert result.probability == pytest.approx(truth, rel=0.08)
+    assert abs(np.log(result.probability / truth)) < 4 * result.cv < 0.2
+    assert result.cost <= budget
+
+
+def test_the_emulators_interval_holds_and_is_not_needlessly_wide():
+    problem, truth, budget = ENGINEERING["truss"]
+    results = repeat(mf.estimate, problem, 40, budget=budget)
+    assert np.median([result.cv for result in results]) / 3 < rmse(results, truth) < 0.025
+    assert_unbiased(results, truth, truth_error=0.003)
+    assert_covers(results, truth)
+    with pytest.raises(AssertionError):
+        assert_covers([dataclasses.replace(result, cv=result.cv / 3) for result in results], truth)
+
+
+@pytest.mark.parametrize("name", ["portal_frame", "jump", "two_oscillators"])
+def test_the_least_budget_is_right_or_says_how_much_would_do(name):
+    problem, truth, _ = ENGINEERING[name]
+    for result in repeat(mf.estimate, problem, 6, budget=20):
+        if result.reliable:
+            assert abs(np.log(result.probability / truth)) < 5 * result.cv
+        else:
+            assert "a budget of roughly" in result.warnings[0]
+
+
+def test_the_result_says_what_its_interval_rests_on():
+    small, large = (mf.estimate(SMOOTH, budget=budget, rng=0) for budget in (30, 600))
+    assert any("rests on the emulator" in note for note in small.notes)
+    assert any("rests on an audit" in note for note in large.notes)
+    assert large.history[-1].cost == 600
+    assert sum(step.samples for step in large.history) == 600
+    assert small.design_points[0].reliability_index == pytest.approx(
+        mf.form(SMOOTH, rng=0).design_points[0].reliability_index, abs=0.02
+    )
+
+
+@pytest.mark.parametrize(("name", "budget"), [("pulse", 25), ("portal_frame", 170), ("crack", 25)])
+def test_a_larger_budget_goes_on_from_a_smaller_one(name, budget, tmp_path):
+    problem = ENGINEERING[name][0]
+    first = mf.estimate(problem, budget=budget, rng=3, store=tmp_path / "calls.db")
+    second = mf.estimate(problem, budget=2 * budget, rng=3, store=tmp_path / "calls.db")
+    assert second.reused_calls == first.calls
+    assert second == mf.estimate(problem, budget=2 * budget, rng=3)
+
+
+def test_target_cv_stops_early_on_the_same_calls(tmp_path):
+    result = mf.estimate(SMOOTH, target_cv=0.05, rng=0, store=tmp_path / "calls.db")
+    assert_near(result, TRUTH)
+    assert result.cv <= 0.05
+    assert result.cost <= 60
+    assert mf.estimate(SMOOTH, budget=80, rng=0, store=tmp_path / "calls.db").reused_calls == result.calls
+
+
+def test_calls_come_in_whole_batches():
+    sizes = []
+    model = mf.Model(lambda x: sizes.append(len(x)) or pulse(x), vectorized=True, batch_size=1000)
+    assert_near(mf.estimate(SMOOTH.with_model(model), budget=160, batch=16, rng=0), TRUTH)
+    assert len(sizes) <= 10
+    assert not any(size % 16 for size in sizes)
+
+
+def test_idle_workers_are_mentioned_before_the_first_call(caplog):
+    def model(x):
+        assert caplog.records
+        return 3 - x[0]
+
+    problem = linear().with_model(model)
+    with caplog.at_level(logging.WARNING), joblib.parallel_config("threading"):
+        result = mf.estimate(problem, budget=20, n_jobs=4, rng=0)
+        assert "batch=4" in caplog.text
+        assert result == mf.estimate(problem, budget=20, rng=0)
+        caplog.clear()
+        mf.estimate(linear(), budget=20, batch=4, n_jobs=4, rng=0)
+        assert not caplog.records
+
+
+def test_earlier_runs_are_free_training_data():
+    problem, truth, _ = ENGINEERING["truss"]
+    x = problem.inputs.to_physical(2 * np.random.default_rng(0).standard_normal((80, 10)))
+    finest = Counting(problem.hierarchy.finest.function)
+    runs = Samples(np.vstack([x, -x[:1]]), np.append(finest.function(x), 0))
+    result = mf.estimate(problem.with_model(mf.Model(finest, vectorized=True)), budget=20, runs=runs, rng=0)
+    assert_near(result, truth)
+    assert result.cv < 0.03
+    assert result.cost == finest.points == 20
+    assert "80 earlier runs. Another 1 were left out" in " ".join(result.notes)
+
+
+def test_earlier_runs_that_do_not_fit_are_refused():
+    problem = margin(lambda x: 3 - x[:, 0], mf.Inputs({"u": stats.norm(), "span": 4.0}))
+    with pytest.raises(ValueError, match="runs have 1 inputs, but the problem has 2"):
+        mf.estimate(problem, runs=Samples([[0]], [3]))
+    with pytest.raises(ValueError, match="constant here"):
+        mf.estimate(problem, runs=Samples([[0, 5]], [3]))
+    with pytest.raises(TypeError, match="runs must be a Samples"):
+        mf.estimate(problem, runs=([[0, 4]], [3]))
+    with pytest.raises(ValueError, match="System"):
+        mf.estimate(mf.System([problem]), runs=Samples([[0, 4]], [3]))
+    with pytest.raises(ValueError, match="batch must be at least 1"):
+        mf.estimate(problem, batch=0)
+
+
+def test_a_good_cheap_level_beats_the_finest_alone():
+    problem, truth, _ = ENGINEERING["crack"]
+    alone = problem.with_model(problem.hierarchy.finest)
+    assert (
+        rmse(repeat(mf.estimate, problem, 5, budget=20), truth)
+        < rmse(repeat(mf.estimate, alone, 5, budget=20), truth) / 2
+    )
+
+
+@pytest.mark.parametrize("on_error", ["failure", "safe"])
+def test_a_solver_that_diverges_deep_in_failure_costs_little(on_error):
+    problem = margin(
+        lambda x: np.where(pulse(x) < -0.25, np.nan, pulse(x)), mf.Inputs(PULSE), on_error=on_error
+    )
+    result = mf.estimate(problem, budget=50, rng=0)
+    assert result.reliable
+    assert result.failed_calls[0] > 0
+    assert result.probability == pytest.approx(TRUTH, rel=0.03)
+
+
+def test_random_crashes_that_count_as_failures_are_not_passed_over():
+    problem = margin(
+        lambda x: np.where(scramble(x) > 1.3, np.nan, pulse(x)), mf.Inputs(PULSE), on_error="failure"
+    )
+    assert not any(result.reliable for result in repeat(mf.estimate, problem, 3, budget=60))
+
+
+def test_the_progress_display_shows_the_budget_and_the_estimate(capsys):
+    mf.estimate(linear(), budget=20, rng=0, progress=True)
+    shown = capsys.readouterr().err
+    assert "20/20 calls, 0:00:00 left" in shown
+    assert "P = 1.3" in shown
