@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from cases import REFERENCES
 from matplotlib.axes import Axes
 
@@ -33,6 +34,19 @@ def study(
     done.to_csv(OUTPUT / f"{name}.csv", baseline)
     print(f"\n{name}\n{done.summary(baseline)}", flush=True)
     return done
+
+
+def table(name: str, rows: dict[str, tuple[mf.Problem, float, int]], seeds: int) -> None:
+    """Study `estimate` on rows of (problem, reference, budget), and add its median c.o.v. to the table."""
+    rows = size(rows, dict(list(rows.items())[-1:]))
+    problems, references = ({key: row[i] for key, row in rows.items()} for i in range(2))
+    budgets = {key: [row[2]] for key, row in rows.items()}
+    done = study(name, {"estimate": mf.estimate}, problems, seeds, references=references, budgets=budgets)
+    for key in rows:
+        outcomes = [record.outcome for record in done.records if record.problem == key]
+        # The 95% interval spans 3.92 c.o.v.s in the logarithm.
+        cv = np.median([np.log(o.high / o.low) / 3.92 if o.low > 0 else np.inf for o in outcomes])
+        print(f"{key}: median c.o.v. {cv:.2%}", flush=True)
 
 
 def save(ax: Axes, name: str) -> None:

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 from cases import CASES, REFERENCES
-from common import size, study
+from common import table
 from hard import HELD_OUT, TUNING
 
 import mfrare as mf
 
-ESTIMATE = {"estimate": mf.estimate}
 BUDGETS = {
     "quadratic": 2000,
     "ring": 2000,
@@ -19,20 +18,6 @@ BUDGETS = {
     "heat": 300,
 }
 BUDGETS |= {"combustor": 150, "diffusion": 500}
-
-
-def table(name: str, rows: dict[str, tuple[mf.Problem, float, int]], seeds: int) -> None:
-    """Study rows of (problem, reference, budget)."""
-    rows = size(rows, dict(list(rows.items())[-2:]))
-    problems, references, budgets = ({key: row[i] for key, row in rows.items()} for i in range(3))
-    study(
-        name,
-        ESTIMATE,
-        problems,
-        seeds,
-        references=references,
-        budgets={key: [b] for key, b in budgets.items()},
-    )
 
 
 def with_cheap(problem: mf.Problem, function: object) -> mf.Problem:
@@ -56,8 +41,8 @@ built_in["diffusion, cheap levels at 1e-4"] = (
     100,
 )
 table("estimate_held_out", HELD_OUT, 20)
-table("estimate_built_in", built_in, 40)
-table("estimate_cases", {name: (*case, 3000) for name, case in CASES.items()}, 40)
+table("estimate_built_in", built_in, 20)
+table("estimate_cases", {name: (*case, 3000) for name, case in CASES.items()}, 20)
 table("estimate_tuning", TUNING, 20)
 
 two_sided = mf.load_problem("two_sided", dim=20)
@@ -72,4 +57,4 @@ cheap = {
 bad = {"finest alone": two_sided} | {
     name: with_cheap(two_sided, function) for name, function in cheap.items()
 }
-table("estimate_bad_levels", {name: (p, REFERENCES["two_sided"], 500) for name, p in bad.items()}, 40)
+table("estimate_bad_levels", {name: (p, REFERENCES["two_sided"], 500) for name, p in bad.items()}, 20)

@@ -46,6 +46,11 @@ print(
     f"lais with 10,000 inputs peaks at {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB"
 )
 
+many = "mf.load_problem('quadratic', dim=2000)"
+python(f"import mfrare as mf; mf.estimate({many}, budget={size(5000, 50)}, rng=0)")
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+print(f"estimate with 2000 inputs peaks at {peak:.0f} MB, unless lais took more")
+
 for dim in (2, 100):
     problem = mf.load_problem("quadratic", dim=dim, curvature=0)
     ours = seconds(partial(mf.subset_simulation, problem, rng=0, samples=10_000))

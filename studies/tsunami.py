@@ -39,4 +39,11 @@ pair = quadrature(problem, FIRST_SEED)
 print(f"\nreference by quadrature: {pair[0]:.4g} and {pair[1]:.4g}")
 problems, references = {"tsunami": problem}, {"tsunami": np.mean(pair)}
 study("tsunami_lais", {"lais": partial(mf.lais, samples=size(500, 100))}, problems, 4, references=references)
-study("tsunami_estimate", {"estimate": mf.estimate}, problems, 10, budgets=[500], references=references)
+study(
+    "tsunami_estimate",
+    {"estimate": mf.estimate},
+    problems,
+    10,
+    budgets=size([100, 500], [30]),
+    references=references,
+)

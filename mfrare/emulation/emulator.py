@@ -19,6 +19,8 @@ _BLOCK = 512
 _BREAKDOWN_ERROR = 0.3
 # Beyond so many standard errors a verdict counts as certain, since weights can be huge there.
 CERTAIN = 3.0
+# A cheap level no longer guides a finest one that has a single verdict, once so many calls contradict it.
+_REFUTING = 4
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Emulator:
         outputs = {}
         for output, data in self._training(calls):
             ladder = self.outputs.get(output, Ladder({}, {})).refitted(data, self.systems)
-            if ladder.rungs:
+            if ladder.rungs and not _refuted(ladder):
                 outputs[output] = ladder
         return replace(self, outputs=outputs)
 
@@ -166,3 +168,11 @@ class Emulator:
             safer = safety[number] > safety[so_far, rows]
             deciding[output.component] = np.where(safer == (output.verdict > 0), number, so_far)
         return deciding
+
+
+def _refuted(ladder: Ladder) -> bool:
+    """Whether cheap levels stand in for a finest one whose calls, all alike, have shown them wrong."""
+    if (source := max(ladder.calls)) in ladder.rungs:
+        return False
+    finest = ladder.calls[source].finite()
+    return bool(((ladder.means(finest.u)[-1] <= 0) != (finest.margins <= 0)).sum() >= _REFUTING)

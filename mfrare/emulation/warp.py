@@ -25,6 +25,8 @@ _SMALLEST_EXTREME = 1e-2
 _LARGEST = 1e100
 # A new margin beyond the logarithm's pole is treated as if its argument were this.
 _LEAST_ARGUMENT = 1e-5
+# An output with ties is rounded if so many values nearest the boundary lie whole steps apart, to this.
+_LATTICE_VALUES, _OFF_LATTICE = 6, 1e-4
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,9 @@ def boundary(margins: Array) -> float:
     values = np.unique(margins)
     if len(values) == len(margins):
         return 0.0
-    step, nearest = np.diff(values).min(), values[np.argmin(np.abs(values))]
-    rounding = 1e-6  # a step that lies on the threshold may miss it by this share of a step
-    last_failing = nearest - step * np.ceil(nearest / step - (rounding if nearest <= 0 else 0))
+    near = np.sort(values[np.argsort(np.abs(values))[:_LATTICE_VALUES]])
+    step, nearest = np.diff(near).min(), near[np.argmin(np.abs(near))]
+    if not np.allclose(np.diff(near) / step, np.round(np.diff(near) / step), rtol=0, atol=_OFF_LATTICE):
+        return 0.0
+    last_failing = nearest - step * np.ceil(nearest / step - (_OFF_LATTICE if nearest <= 0 else 0))
     return float(last_failing + step / 2)

@@ -41,6 +41,10 @@ _PLACES, _MOST_CHOSEN = 256, 24
 # A place's distance from the calls is divided by this power of its radius, or the outermost would always
 # win and a nearer region be missed. Beyond so many standard errors, all places look equally safe.
 _INWARD, _SURELY_SAFE = 0.8, 5.0
+# However remote the known region, probes come in to this reliability index.
+_LIKELY = 3.0
+# Within this share of the known distance, a margin counts as a near miss down to this share of the usual.
+_INSIDE, _NEAREST_MISS = 0.85, 0.2
 # Until a failure is seen, its distance is guessed in a range that widens by 1 in so many calls, up to these.
 _CALLS_A_DEVIATION, _NEAREST_GUESS, _FURTHEST_GUESS = 5, 2.0, 12.0
 
@@ -52,14 +56,13 @@ def call_opening(sources: Sources, rng: np.random.Generator) -> None:
     for source in sources.cheap:
         n = np.clip(1 / sources.price(source), _OPENING + 1, min(_CHEAP_OPENING * (dim + 2), most))
         sources.call([source], design[: int(n)])
+    sources.call(sources.finest, design[: (first := sources.whole_batches(_OPENING))])
     for source, level in enumerate(() if sources.space.inputs.discrete else sources.levels):
         if level.has_gradient and dim >= FEWEST_INPUTS:
             n = sources.batch if source in sources.finest else 1
         else:  # among very many inputs, the emulator cannot find the slopes from values alone
-            unknown = dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls)
-            n = int(unknown and sources.can_afford(sources.gradient_price(source) + _OPENING))
+            n = int(dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls))
         sources.differentiate(source, design[1 : 1 + n] / (1 if dim <= ENHANCED_INPUTS else _NEARER))
-    sources.call(sources.finest, design[: (first := sources.whole_batches(_OPENING))])
     close = any(sources.credit(source) > _GUIDING for source in sources.cheap)
     if not (close or any(len(sources.calls[source].gradients) for source in sources.finest)):
         # Earlier runs stand in for this part only, since they may all lie near the median.
@@ -119,14 +122,20 @@ def least_known(
         return called[:0]
     places = rng.standard_normal((_PLACES + 2 * n, dim))
     radius = (beta + _BEYOND) * np.sqrt(max(dim / _FEW_INPUTS, 1))
-    radii = radius * rng.uniform(_INNERMOST, 1, len(places))
+    radii = rng.uniform(
+        min(_INNERMOST * radius, _LIKELY * np.sqrt(max(dim / _FEW_INPUTS, 1))), radius, len(places)
+    )
     places *= (radii / norm(places, axis=1))[:, None]
     places = np.clip(places, -beta - _BEYOND, beta + _BEYOND)
-    safety = emulator.predict(places).safety if emulator else np.ones(len(places))
-    # A place that is expected to fail can show nothing new, and one that is in doubt is promising.
-    promise = (
-        np.where(safety > 0, 1 / np.sqrt(1 + np.minimum(np.abs(safety), _SURELY_SAFE)), 1e-9) / radii**_INWARD
-    )
+    safety, promise = np.ones(len(places)), radii**-_INWARD
+    if emulator:
+        belief = emulator.predict(places)
+        # A place that is expected to fail can show nothing new, and one that is in doubt is promising.
+        safety = belief.safety
+        promise *= np.where(safety > 0, 1 / np.sqrt(1 + np.minimum(np.abs(safety), _SURELY_SAFE)), 1e-9)
+        if dim <= _FEW_INPUTS:  # so is a near miss well inside the known failure distance
+            share = np.abs(belief.mean) / (np.median(np.abs(belief.mean)) + np.finfo(float).tiny)
+            promise /= np.where(radii < _INSIDE * beta, np.clip(share, _NEAREST_MISS, 1), 1)
     distances = cdist(places, called).min(axis=1)
     chosen = []
     for _ in range(min(n, _MOST_CHOSEN)):

@@ -15,6 +15,8 @@ from .sources import Sources
 
 # The emulator is as good as exact once its own c.o.v. is below this.
 _EXACT = 0.001
+# A population whose own c.o.v. is above this has not found the emulator's failures.
+_FOUND = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,13 @@ class Knowledge:
     @property
     def exact(self) -> bool:
         """Whether the emulator has, by its own account, nothing left to learn."""
-        return self.answer.cv < _EXACT
+        return self.answer.cv < _EXACT and self.integration_error < _FOUND
+
+    @property
+    def integration_error(self) -> float:
+        """The c.o.v. that comes of the population's size."""
+        population = self.population
+        return float(np.sqrt(population.variance)) / population.value if population.value else np.inf
 
     @property
     def beta(self) -> float:

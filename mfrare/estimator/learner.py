@@ -44,6 +44,8 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
     while True:
         emulator = emulator.refitted(sources.calls)
         knowledge = Knowledge.of(emulator, sources, knowledge, rng) if emulator.outputs else None
+        auditing = knowledge is not None and schedule.audit_due(sources, knowledge)
+        audits = audits if auditing else []  # an emulator that seemed exact has been proved wrong
         yield knowledge, audits
         if sources.exhausted:
             return
@@ -51,7 +53,6 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
             blind_probes(sources, rng)
             continue
 
-        auditing = bool(audits) or schedule.audit_due(sources, knowledge)
         n = schedule.finest_batch(sources, auditing)
         if (cheap := schedule.cheaper_teacher(sources, knowledge)) is not None:
             _teach(sources, [cheap], schedule.cheap_batch(sources, cheap, n), knowledge, rng)

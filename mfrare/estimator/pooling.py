@@ -7,6 +7,8 @@ import numpy as np
 
 # An earlier audit that is this many standard errors from the later ones has missed something.
 _DISCORD = 4.0
+# The variance of an audit that was cut down to fewer calls is no guide to the others.
+_FEWEST = 16
 # Units may differ by at most this in the logarithm, so that their squares do not overflow.
 _WIDEST_UNITS = 100.0
 
@@ -59,11 +61,13 @@ def pooled(audits: Sequence[Audit]) -> Audit:
         if not calls:
             value, variance = gap, own
         elif gap**2 <= _DISCORD**2 * (own + variance):
-            share = variance / (variance + max(own, max(best, unforeseen / calls) / audit.calls))
+            least = max(best if best < np.inf else 0, unforeseen / (calls + audit.calls))
+            share = variance / (variance + max(own, least / audit.calls))
             value, variance = value + share * gap, (1 - share) * variance
         else:
             continue
-        best = min(best, own * audit.calls)
+        if audit.calls >= _FEWEST:
+            best = min(best, own * audit.calls)
         unforeseen += scale**2 * audit.unforeseen * audit.calls**2
         calls += audit.calls
     return Audit(log_unit, float(value), float(variance), 0.0, calls)

@@ -38,8 +38,14 @@ class Sources:
         Each source's training data.
     spent, spent_on_gradients : ndarray
         Each source's planned cost, which leaves out batches that were repeated because they broke.
-    failures : int
-        Finest calls that failed.
+    latest : list
+        Each source's latest points, and how its emulator did on them.
+    axes_probed : ndarray
+        For each source, which inputs have been taken to which extreme by themselves.
+    screened : set
+        The cheap sources that have screened an audit.
+    failures, given : int
+        Finest calls that failed, and those that were made before the run.
     """
 
     def __init__(self, evaluator: Evaluator, budget: float, batch: int, series: bool) -> None:
@@ -78,11 +84,7 @@ class Sources:
     @property
     def exhausted(self) -> bool:
         """Whether the budget has run out."""
-        return self._cut_short or not self.can_afford(1.0)
-
-    def can_afford(self, cost: float) -> bool:
-        """Return whether the budget still covers this cost."""
-        return self._affordable(cost) >= 1
+        return self._cut_short or self._affordable(1.0) < 1
 
     def whole_batches(self, n: int) -> int:
         """Round a number of calls up to a multiple of the batch."""

@@ -27,6 +27,8 @@ _FEWEST_SEARCHES = 2
 _LATE, _SEVERAL = 0.4, 4
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
+# Two answers differ clearly if by so many standard errors.
+_CLEARLY = 4.0
 # A budget that is advised lies between these multiples of the present one.
 _FACTORS = (2, 100)
 
@@ -59,17 +61,17 @@ def conclude(
         reason = "No failure was seen among the samples: the probability is unknown, not zero."
         advice = f"Check that the threshold can be reached. {_advice(sources, 3)}"
         return Verdict(UNKNOWN, (f"{reason} {advice}",))
-    all_failed = sources.failures == sources.count + sources.given
-    if all_failed and (knowledge is None or knowledge.answer.log_probability == 0):
+    learnt = knowledge and all(knowledge.emulator.ladder(source) for source in sources.finest)
+    expects_safety = knowledge and learnt and knowledge.answer.log_probability < 0
+    if sources.failures == sources.count + sources.given and not expects_safety:
         return Verdict(Answer(0.0, 1 / sources.failures), ())
     audit_calls = pooled(audits).calls if audits else 0
     if knowledge and audit_calls < AUDIT_DECIDES:
         knowledge = appraised(knowledge, recent, sources.aimed, rng)
     answer = combined(knowledge.answer if knowledge else UNKNOWN, audits, sources.count)
-    unresolved = np.hypot(
-        _undiscovered(sources, answer), (1 - answer.audited) * _scattered(knowledge, np.inf)
-    )
-    answer = replace(answer, cv=float(np.hypot(answer.cv, unresolved)))
+    scattered = (1 - answer.audited) * _scattered(knowledge, np.inf)
+    errors = [answer.cv, scattered, _undiscovered(sources, answer), _unaudited(knowledge, answer)]
+    answer = replace(answer, cv=float(norm(errors)))
     doubts = []
     if reasons := dict(_reasons(sources, knowledge, answer, target)):
         advice = _advice(sources, max(reasons.values()))
@@ -123,6 +125,18 @@ def _undiscovered(sources: Sources, answer: Answer) -> float:
         if len(calls.design_points) > _SEVERAL and calls.found_at > _LATE * calls.count
     ]
     return float(np.exp(min(max(shares, default=-np.inf), 0)))
+
+
+def _unaudited(knowledge: Knowledge | None, answer: Answer) -> float:
+    """If the emulator now sees clearly more failure than the audits did, return half of the gap."""
+    if knowledge is None or not np.isfinite(answer.cv):
+        return 0.0
+    gap = knowledge.answer.log_probability - answer.log_probability
+    return (
+        gap / 2
+        if gap > _CLEARLY * norm([answer.cv, knowledge.answer.cv, knowledge.integration_error])
+        else 0.0
+    )
 
 
 def _scattered(knowledge: Knowledge | None, verdict: float) -> float:

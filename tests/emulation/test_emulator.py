@@ -34,9 +34,9 @@ def wrong_verdicts(fitted, function, u=NEW):
 
 
 def test_a_cheap_level_teaches_the_finest_its_shape():
-    cheap, finest = called(lambda u: 1.2 * wavy(u) + 0.5, 150), called(wavy, 6)
-    assert wrong_verdicts(emulator([cheap, finest], [[0, 1]]), wavy) < 0.01
-    assert wrong_verdicts(emulator([finest], [[0]]), wavy) > 0.05
+    cheap, finest = called(lambda u: 1.2 * wavy(u) + 0.5, 150), called(wavy, 8)
+    assert wrong_verdicts(emulator([cheap, finest], [[0, 1]]), wavy) < 0.005
+    assert wrong_verdicts(emulator([finest], [[0]]), wavy) > 0.02
 
 
 def test_an_unrelated_cheap_level_is_ignored():

@@ -70,7 +70,13 @@ def test_every_warp_keeps_order_and_verdict(margins, position, knee):
 
 @pytest.mark.parametrize(
     ("margins", "expected"),
-    [([-1.3, 0.2, 5], 0), ([-1, 0, 0, 1, 3], 0.5), ([2, 2, 3], 0.5), ([-0.7, 0.3, 0.3, 1.3], -0.2)],
+    [
+        ([-1.3, 0.2, 5], 0),
+        ([-1.3, 0.2, 5, 5], 0),
+        ([-1, 0, 0, 1, 3], 0.5),
+        ([2, 2, 3], 0.5),
+        ([-0.7, 0.3, 0.3, 1.3], -0.2),
+    ],
 )
 def test_the_boundary_of_a_rounded_output_lies_between_its_steps(margins, expected):
     assert boundary(np.array(margins)) == pytest.approx(expected)

@@ -137,9 +137,9 @@ def test_a_solver_that_diverges_deep_in_failure_costs_little(on_error):
         lambda x: np.where(pulse(x) < -0.25, np.nan, pulse(x)), mf.Inputs(PULSE), on_error=on_error
     )
     result = mf.estimate(problem, budget=50, rng=0)
-    assert result.reliable
+    assert_near(result, TRUTH)
     assert result.failed_calls[0] > 0
-    assert result.probability == pytest.approx(TRUTH, rel=0.03)
+    assert result.cv < 0.05
 
 
 def test_random_crashes_that_count_as_failures_are_not_passed_over():
@@ -154,3 +154,25 @@ def test_the_progress_display_shows_the_budget_and_the_estimate(capsys):
     shown = capsys.readouterr().err
     assert "20/20 calls, 0:00:00 left" in shown
     assert "P = 1.3" in shown
+
+
+def constant(margin, cheap=None):
+    levels = [mf.Model(lambda x: margin + 0 * x[:, 0], vectorized=True)]
+    levels[:0] = [mf.Model(cheap, vectorized=True, cost=0.01)] if cheap else []
+    return PLANE.with_model(mf.FidelityHierarchy(levels))
+
+
+PLANE = linear(3, 2)
+
+
+@pytest.mark.parametrize(
+    ("problem", "truth"),
+    [
+        (mf.System([PLANE, constant(-1)]), 1),
+        (constant(-1, lambda x: 3 - x[:, 0]), 1),
+        (mf.System([PLANE, constant(1, lambda x: 2 - x[:, 1])]), 1.35e-3),
+        (mf.System([PLANE, constant(-1, lambda x: -x[:, 1])], "parallel"), 1.35e-3),
+    ],
+)
+def test_a_limit_state_with_one_verdict_outranks_its_cheap_level(problem, truth):
+    assert_near(mf.estimate(problem, budget=40, rng=0), truth)
