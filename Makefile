@@ -6,7 +6,7 @@ STUDIES ?= mfce_against_ce ldt_sampling tsunami flows_and_chains small_budgets a
 .PHONY: demo test lint docs studies
 
 demo: $(VENV)/.core
-	$(BIN)/mfrare run diffusion --budget 500 --seed 0
+	$(BIN)/mfrare run diffusion --budget 100 --seed 0
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal

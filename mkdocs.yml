@@ -15,6 +15,7 @@ nav:
   - simulators.md
   - diagnostics.md
   - studies.md
+  - estimate.md
   - methods.md
   - problems.md
   - benchmarks.md

@@ -63,6 +63,7 @@ def run(
     seed: int | None = None,
     threshold: float | None = None,
     budget: float | None = None,
+    batch: int | None = None,
     samples: int | None = None,
     target_cv: float | None = None,
     option: list[str] | None = None,
@@ -88,6 +89,8 @@ def run(
         Replaces the problem's threshold.
     budget
         Most that estimate may spend, in calls of the finest level.
+    batch
+        Makes estimate ask for calls in multiples of this; set it to the number of workers.
     samples
         Size of each step's batch.
     target_cv
@@ -115,6 +118,7 @@ def run(
         "n_jobs": jobs,
         "store": store,
         "budget": budget,
+        "batch": batch,
         "samples": samples,
         "target_cv": target_cv,
     }

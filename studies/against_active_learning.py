@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import openturns as ot
 import openturns.experimental as experimental
-from common import save, size, study
+from common import ESTIMATE_SEED, save, size, study
 from engineering import ENGINEERING
 from matplotlib import pyplot
 
@@ -74,6 +74,7 @@ if __name__ == "__main__":
         METHODS,
         {name: ENGINEERING[name][0] for name in NAMES},
         6,
+        first=ESTIMATE_SEED,
         references={name: ENGINEERING[name][1] for name in NAMES},
         budgets=BUDGETS,
     )

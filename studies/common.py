@@ -13,8 +13,8 @@ import mfrare as mf
 QUICK = os.environ.get("QUICK", "0") not in ("", "0")
 OUTPUT = Path(__file__).parent / "output" / ("quick" if QUICK else "full")
 OUTPUT.mkdir(parents=True, exist_ok=True)
-# No method was tuned on seeds from here on.
-FIRST_SEED = 2000
+# No method was tuned on seeds from here on, nor estimate on those from the second.
+FIRST_SEED, ESTIMATE_SEED = 2000, 3000
 
 Value = TypeVar("Value")
 
@@ -25,11 +25,17 @@ def size(full: Value, quick: Value) -> Value:
 
 
 def study(
-    name: str, methods: dict, problems: dict, seeds: int = 40, baseline: str | None = None, **options: Any
+    name: str,
+    methods: dict,
+    problems: dict,
+    seeds: int = 40,
+    baseline: str | None = None,
+    first: int = FIRST_SEED,
+    **options: Any,
 ) -> mf.study.Study:
     """Run or resume a study on all cores, print its table and save it as CSV."""
     options.setdefault("references", {key: REFERENCES[key] for key in problems if key in REFERENCES})
-    chosen = range(FIRST_SEED, FIRST_SEED + size(seeds, 2))
+    chosen = range(first, first + size(seeds, 2))
     done = mf.study.run(methods, problems, seeds=chosen, folder=OUTPUT / "runs", n_jobs=-1, **options)
     done.to_csv(OUTPUT / f"{name}.csv", baseline)
     print(f"\n{name}\n{done.summary(baseline)}", flush=True)
@@ -41,7 +47,15 @@ def table(name: str, rows: dict[str, tuple[mf.Problem, float, int]], seeds: int)
     rows = size(rows, dict(list(rows.items())[-1:]))
     problems, references = ({key: row[i] for key, row in rows.items()} for i in range(2))
     budgets = {key: [row[2]] for key, row in rows.items()}
-    done = study(name, {"estimate": mf.estimate}, problems, seeds, references=references, budgets=budgets)
+    done = study(
+        name,
+        {"estimate": mf.estimate},
+        problems,
+        seeds,
+        first=ESTIMATE_SEED,
+        references=references,
+        budgets=budgets,
+    )
     for key in rows:
         outcomes = [record.outcome for record in done.records if record.problem == key]
         # The 95% interval spans 3.92 c.o.v.s in the logarithm.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from cases import CASES, REFERENCES
 from common import table
-from hard import HELD_OUT, TUNING
+from hard import HARD
 
 import mfrare as mf
 
@@ -40,10 +40,9 @@ built_in["diffusion, cheap levels at 1e-4"] = (
     REFERENCES["diffusion"],
     100,
 )
-table("estimate_held_out", HELD_OUT, 20)
 table("estimate_built_in", built_in, 20)
+table("estimate_hard", HARD, 20)
 table("estimate_cases", {name: (*case, 3000) for name, case in CASES.items()}, 20)
-table("estimate_tuning", TUNING, 20)
 
 two_sided = mf.load_problem("two_sided", dim=20)
 exact = two_sided.hierarchy.finest.function

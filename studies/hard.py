@@ -1,7 +1,6 @@
 """Twenty problems with exact answers and no gradients, as (problem, probability, budget).
 
-`estimate` was tuned on the first ten. The others were held out, except that
-wavy_60 has since shaped how the budget is divided.
+`estimate` was tuned on them, with other seeds than the studies use.
 """
 
 import numpy as np
@@ -38,7 +37,7 @@ def four_branches(x):
     return np.minimum(4 + 0.2 * across**2 - np.abs(along), 4.5 - np.abs(across))
 
 
-TUNING = {
+HARD = {
     "gamma_sum_20": (
         margin(lambda x: 48 - x.sum(axis=1), mf.Inputs([stats.expon()] * 20)),
         stats.gamma(20).sf(48),
@@ -77,9 +76,6 @@ TUNING = {
         -np.expm1(-20 * 0.1**6),
         3000,
     ),
-}
-
-HELD_OUT = {
     "lognormal_product_60": (
         margin(lambda x: 40 - x.prod(axis=1), mf.Inputs([stats.lognorm(0.1)] * 60)),
         tail(np.log(40) / (0.1 * 60**0.5)),

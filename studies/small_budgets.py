@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from cases import REFERENCES
-from common import FIRST_SEED, size, table
+from common import ESTIMATE_SEED, size, table
 from engineering import ENGINEERING, scramble
 from unseen import UNSEEN
 
@@ -32,7 +32,7 @@ def under(name: str, function: object, cost: float) -> tuple[mf.Problem, float, 
 
 def cost_of_the_aim(problem: mf.Problem, truth: float, budgets: list[int]) -> int | None:
     """Return the first of these budgets whose error over some seeds meets the aim."""
-    seeds = range(FIRST_SEED, FIRST_SEED + size(10, 2))
+    seeds = range(ESTIMATE_SEED, ESTIMATE_SEED + size(10, 2))
     for budget in budgets:
         rows = {"references": {"": truth}, "budgets": [budget], "seeds": seeds, "n_jobs": -1}
         if mf.study.run({"estimate": mf.estimate}, {"": problem}, **rows).table()[0].rmse <= AIM:
@@ -55,5 +55,5 @@ table("small_budgets_misleading", misleading, SEEDS)
 
 print(f"\nleast budget for an error of {AIM:.0%}: with the cheap levels, and without")
 for name, (problem, truth, _) in size(hierarchies, {"crack": ROWS["crack"]}).items():
-    budgets = size([20, 30, 45, 70, 100, 150, 220, 330, 500], [20])
+    budgets = size([20, 30, 45, 70, 100, 150, 220, 330], [20])
     print(name, *(cost_of_the_aim(p, truth, budgets) for p in (problem, alone(problem))), flush=True)

@@ -150,9 +150,6 @@ def _features(feature_map: FeatureMap, choice: Choice, u: Array, cheaper: Sequen
 
 
 def calibration(misses: Array) -> float:
-    """Return the standard deviation of the recent misses, or 1 if that is more.
-
-    It is taken from their mean size, which a single miss cannot rule.
-    """
+    """Return the root mean square of the recent misses, or 1 if that is more."""
     recent = np.minimum(np.abs(misses[-max(len(misses) // 3, _RECENT) :]), _LARGEST_MISS)
-    return max(float((np.sqrt(np.pi / 2) * recent.sum() + _IMAGINED) / (len(recent) + _IMAGINED)), 1.0)
+    return max(float(np.sqrt((recent @ recent + _IMAGINED) / (len(recent) + _IMAGINED))), 1.0)

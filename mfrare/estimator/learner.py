@@ -31,7 +31,7 @@ from .sources import Sources
 _HARMLESS = 1e-3
 # While the emulator's c.o.v. is above this, its boundary may lie where the model was never meant to run.
 _ROUGH = 0.5
-# Beyond so many inputs, half of the calls that teach are drawn at random near the boundary.
+# Beyond so many inputs, most of the calls that teach are drawn at random near the boundary.
 _MANY_INPUTS = 16
 
 
@@ -78,7 +78,7 @@ def _teach(
     population = knowledge.population
     far = probes_among(n, sources, chosen[0], knowledge, rng)
     # Among many inputs the best calls are all odd ones, which would bias the emulator by themselves.
-    typical = (n - len(far)) // 2 if sources.dim > _MANY_INPUTS and sources.failures else 0
+    typical = 3 * (n - len(far)) // 4 if sources.dim > _MANY_INPUTS and sources.failures else 0
     finest, failing = chosen == sources.finest, not sources.failures
     rows = knowledge.doubt.best_calls(chosen, n - len(far) - typical, finest, failing)[0]
     rows = np.append(rows, knowledge.doubt.typical_calls(typical, rows, rng))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import CASES, CERTAIN, IMPOSSIBLE, REFERENCES, breaks_beyond, linear, margin
 from checks import Counting, assert_covers, assert_near, assert_unbiased, repeat
-from hard import TUNING, rotation
+from hard import HARD, rotation
 from scipy import stats
 
 import mfrare as mf
@@ -31,9 +31,9 @@ def test_built_in_problems(name, budget, limit):
     assert result.cost <= budget
 
 
-@pytest.mark.parametrize("name", [*CASES, *TUNING])
+@pytest.mark.parametrize("name", [*CASES, *[*HARD][:10]])
 def test_awkward_problems_without_gradients(name):
-    problem, truth, budget = TUNING.get(name) or (*CASES[name], 1000)
+    problem, truth, budget = HARD.get(name) or (*CASES[name], 1000)
     assert_near(mf.estimate(problem, budget=budget, rng=0), truth)
 
 
@@ -134,13 +134,13 @@ def test_the_extremes():
 
 def test_a_small_budget_is_called_small():
     with pytest.warns(mf.UnreliableEstimateWarning, match="budget was too small"):
-        mf.estimate(TUNING["weakest_link_20"][0], budget=30, rng=0)
+        mf.estimate(HARD["weakest_link_20"][0], budget=30, rng=0)
     with pytest.raises(ValueError, match="budget must be at least 20"):
         mf.estimate(linear(), budget=5)
 
 
 def test_target_cv():
-    problem, truth, _ = TUNING["pass_fail_5"]
+    problem, truth, _ = HARD["pass_fail_5"]
     loose, tight = (mf.estimate(problem, target_cv=cv, rng=0) for cv in (0.2, 0.007))
     assert tight.cv <= 0.007 < loose.cv <= 0.2
     assert_near(tight, truth)
