@@ -17,7 +17,7 @@ from matplotlib import pyplot
 import mfrare as mf
 
 BUDGETS = size([25, 50, 100], [25])
-NAMES = size(["pulse", "truss", "portal_frame"], ["portal_frame"])
+NAMES = size(["pulse", "truss"], ["pulse"])
 
 
 def openturns(problem: mf.Problem, rng: int, budget: int, smooth: bool) -> mf.study.Outcome:
