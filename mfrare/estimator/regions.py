@@ -34,8 +34,6 @@ _MOST_LEADS, _MOST_POINTS = 16, 64
 _FURTHER_TURNS = 2
 # Each time it looks for the boundary at these distances beyond the known one, then halves so many times.
 _OUTWARD, _HALVINGS = np.array([0.5, 2.0]), 3
-# Once so many leads have been followed, those that are left are taken to be of the same kinds.
-FIRST_SEARCHES = 2
 # Searches by differences stop once they outnumber these, and so many for each design point found.
 _FREE_TRIES, _TRIES_A_POINT = 4, 3
 # Searches leave workers idle, so with batches they wait until so many have been called.
@@ -124,8 +122,7 @@ def _affordable_searches(sources: Sources, source: int, auditing: bool) -> int:
         return 0
     if sources.levels[source].has_gradient:
         calls_a_search = (1 + _FURTHER_TURNS) * (len(_OUTWARD) + _HALVINGS + 2) if auditing else 1
-        # Other gradients can use up the share, and the first leads must not wait for ever.
-        return max(min(gradients // calls_a_search, most), FIRST_SEARCHES - calls.searches, 0)
+        return max(min(gradients // calls_a_search, most), 0)
     return max(min(most, _FREE_TRIES + _TRIES_A_POINT * len(calls.design_points) - calls.searches), 0)
 
 

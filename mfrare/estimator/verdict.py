@@ -12,7 +12,7 @@ from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
 from .appraisal import appraised
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
-from .regions import FIRST_SEARCHES, standing_leads
+from .regions import standing_leads
 from .sources import Sources
 
 # Beyond this, the error is itself too uncertain for an interval.
@@ -21,6 +21,8 @@ _LARGEST_CV = 0.2
 _FEWEST_TESTS = 15
 # An emulator whose errors had to be narrowed below this cannot rule out a far likelier failure.
 _NARROWED = 0.5
+# Once so many leads have been followed, those that are left are taken to be of the same kinds.
+_FEWEST_SEARCHES = 2
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
 # An emulator needs about so many calls for each input, and so many more.
@@ -109,7 +111,7 @@ def _reasons(
     elif answer.audited < 0.5 and knowledge.population.narrowing < _NARROWED:
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
     if any(
-        sources.calls[source].searches < FIRST_SEARCHES and len(standing_leads(sources, source, knowledge))
+        sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
         for source in sources.finest
     ):
         yield "signs of a further failure region could not be followed up", 2
