@@ -75,10 +75,11 @@ def follow_leads(
     return special.log_ndtr(-norm(points[lacking], axis=1))
 
 
-def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array:
+def standing_leads(sources: Sources, source: int, knowledge: Knowledge, least: float = 0.0) -> Array:
     """Return the calls that the emulator still puts far further from failure than they were, worst first.
 
     It has written them off as noise, unless it is still unsure and has few enough inputs to follow them.
+    Shortfalls under `least`, in the warped margin, are left out.
     """
     ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
     sure = knowledge.answer.cv < _SURE or sources.count >= AUDIT_FROM
@@ -88,7 +89,9 @@ def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array
     fitted, process = ladder.calls[source].finite(), ladder.top.process
     expected = process.leave_one_out()[0][: len(fitted.u)]
     shares = process.targets[: len(fitted.u)] / np.maximum(expected, _SMALL)
-    rows = np.flatnonzero((shares < 1 - SHORTFALL) & (expected > 2 * _SMALL))
+    rows = np.flatnonzero(
+        (shares < 1 - SHORTFALL) & (expected > 2 * _SMALL) & (expected * (1 - shares) > least)
+    )
     return _unexplained(fitted.u[rows[np.argsort(shares[rows])]], calls)
 
 

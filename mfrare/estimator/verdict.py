@@ -23,6 +23,9 @@ _FEWEST_TESTS = 15
 _NARROWED = 0.5
 # Once so many leads have been followed, those that are left are taken to be of the same kinds.
 _FEWEST_SEARCHES = 2
+# A smaller shortfall, in the warped margin, is worth following but no cause for a warning: the curvature
+# of a smooth model gives as much at a far probe.
+_ALARMING = 0.15
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
 # An emulator needs about so many calls for each input, and so many more.
@@ -110,11 +113,25 @@ def _reasons(
         )
     elif answer.audited < 0.5 and knowledge.population.narrowing < _NARROWED:
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
+    if answer.audited < 0.5 and _share_of_breakdowns(knowledge) > 0.5:
+        yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
     if any(
-        sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
+        sources.calls[source].searches < _FEWEST_SEARCHES
+        and len(standing_leads(sources, source, knowledge, _ALARMING))
         for source in sources.finest
     ):
         yield "signs of a further failure region could not be followed up", 2
+
+
+def _share_of_breakdowns(knowledge: Knowledge) -> float:
+    """Return the share of the emulator's probability that lies where only a breakdown fails."""
+    population, outputs = knowledge.population, knowledge.emulator.outputs
+    terms, total = population.masses * population.chance, 0.0
+    for number, output in enumerate(outputs):
+        if output.verdict < 0 and (margin := outputs.get(Output(output.component))):
+            rows = population.belief.governing == number
+            total += terms[rows] @ (margin.means(population.u[rows])[-1] > 0)
+    return total / population.value if population.value else 0.0
 
 
 def _undiscovered(sources: Sources, answer: Answer) -> float:
