@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Ladder:
     def covariances(self, u: Array) -> list[tuple[Array, Array]]:
         """Return each level's part in the top level's covariance, and the noise of its calls."""
         means, parts = self.means(u), []
-        for i, (rung, factor) in enumerate(zip(self.rungs.values(), self.factors(), strict=True)):
+        for i, (rung, factor) in enumerate(zip(self.rungs.values(), self._factors, strict=True)):
             features = rung.features(u, means[:i])
             noise = rung.process.kernel.noise(features, means[i]) / rung.calibration**2
             parts.append((factor**2 * rung.process.covariance(features), factor**2 * noise))
@@ -102,22 +103,33 @@ class Ladder:
             slopes[:i] += slopes[i] * rung.reliance
         return slopes
 
-    def factors(self) -> Array:
-        """Return what each level's own error is multiplied by in the top level's."""
+    @cached_property
+    def _factors(self) -> Array:
+        """What each level's own error is multiplied by in the top level's."""
         calibrations = [rung.calibration for rung in self.rungs.values()]
-        return self.reliance() * calibrations[-1] * np.array([*calibrations[:-1], 1.0])
+        factors = self.reliance() * np.array([*calibrations[:-1], 1.0])
+        if factors[:-1].any():
+            # The top level's calls felt the cheaper levels' errors too, so their own errors bound those.
+            inherited = factors[:-1] ** 2 @ self._predict_levels(self.top.u)[1][:-1]
+            factors[:-1] /= np.sqrt(max(np.mean(inherited / self.top.process.leave_one_out()[1]), 1))
+        return calibrations[-1] * factors
 
     def _moments(self, u: Array) -> tuple[Array, Array, Array, Array]:
         """Return the top level's mean, its own variance, that from the cheaper levels, and its noise."""
+        mean, variances, noise = self._predict_levels(u)
+        variances *= self._factors[:, None] ** 2
+        # The noise is not calibrated: it moves the probability, and all calls have measured it already.
+        return mean, variances[-1], variances[:-1].sum(axis=0), noise
+
+    def _predict_levels(self, u: Array) -> tuple[Array, Array, Array]:
+        """Return the top level's mean, each level's own variance as a row, and the top level's noise."""
         means: list[Array] = []
         variances = np.zeros((len(self.rungs), len(u)))
-        for i, (rung, factor) in enumerate(zip(self.rungs.values(), self.factors(), strict=True)):
+        for i, rung in enumerate(self.rungs.values()):
             features = rung.features(u, means)
-            mean, variance = rung.process.predict(features)
+            mean, variances[i] = rung.process.predict(features)
             means.append(mean)
-            variances[i] = factor**2 * variance
-        # The noise is not calibrated: it moves the probability, and all calls have measured it already.
-        return mean, variances[-1], variances[:-1].sum(axis=0), rung.process.kernel.noise(features, mean)
+        return mean, variances, rung.process.kernel.noise(features, mean)
 
 
 def _error(own: Array, inherited: Array, noise: Array) -> Array:
