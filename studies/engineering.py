@@ -62,7 +62,8 @@ def truss_deflection(x):
 def portal_frame(x):
     """The least work of three collapse mechanisms, from five plastic moments and two loads."""
     mechanisms = [[1, 1, 0, 1, 1, -5, 0], [0, 1, 2, 1, 0, 0, -5], [1, 0, 2, 2, 1, -5, -5]]
-    return (x @ np.transpose(mechanisms)).min(axis=1)
+    # A matrix product would round differently for a batch of one.
+    return (x[:, None] * mechanisms).sum(axis=2).min(axis=1)
 
 
 def sea_state(x):

@@ -21,6 +21,8 @@ _BREAKDOWN_ERROR = 0.3
 CERTAIN = 3.0
 # A cheap level no longer guides a finest one that has a single verdict, once so many calls contradict it.
 _REFUTING = 4
+# A cheap level is relied on if the finest follows it with at least this slope. Less may be chance.
+_RELIED_ON = 0.1
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,15 @@ class Emulator:
             if not output.verdict and source in ladder.rungs:
                 return ladder.up_to(source)
         return None
+
+    def relied_on(self) -> set[int]:
+        """Return the sources whose emulators the finest levels' margins follow."""
+        return {
+            source
+            for output, ladder in self.outputs.items()
+            for source, slope in zip(ladder.rungs, ladder.reliance(), strict=True)
+            if not output.verdict and abs(slope) > _RELIED_ON
+        }
 
     def predict(self, u: Array) -> Belief:
         """Return the belief about each row."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._types import Array
 from .calls import ENHANCED_INPUTS, Calls
@@ -19,8 +20,6 @@ _MOST_DIRECTIONS, _FEW_DIRECTIONS = 10, 2
 _REACH = 2.0
 # A cheap level is expected to explain far more than any one input does.
 _CHEAP_WEIGHT = 3.0
-# Points are plausible up to this far beyond the inputs' usual radius.
-_PLAUSIBLE = 6.0
 # The gradients' span is complete once so many more of them have added nothing to it.
 CONFIRMATIONS = 2
 # Fewer gradients say nothing of curvature.
@@ -50,16 +49,16 @@ class FeatureMap:
     design_slopes: Array
 
     @classmethod
-    def of(cls, calls: Calls, cheaper: Sequence[Calls], below: Quadratic | None) -> "FeatureMap":
-        """Use a level's gradients, those of the cheaper levels, and the quadratic of the one `below`."""
+    def of(cls, calls: Calls, cheaper: Sequence[Calls]) -> "FeatureMap":
+        """Use a level's gradients, and for the directions those of the `cheaper` levels too."""
         rows = [own for level in (calls, *cheaper) for own in (level.gradients, level.design_points)]
         directions, many = active_directions(np.vstack(rows)), calls.u.shape[1] > ENHANCED_INPUTS
         spare = len(calls.gradients) - len(directions)
-        enough = many and len(calls.gradients) >= (1 if below else _FEWEST_GRADIENTS)
+        enough = many and len(calls.gradients) >= _FEWEST_GRADIENTS
         return cls(
             directions[: _MOST_DIRECTIONS if many else _FEW_DIRECTIONS],
             many and spare >= CONFIRMATIONS and len(directions) <= _MOST_DIRECTIONS,
-            Quadratic(calls.gradient_u, calls.gradients, below) if enough else None,
+            Quadratic(calls.gradient_u, calls.gradients) if enough else None,
             calls.design_points,
             calls.design_slopes,
         )
@@ -88,7 +87,4 @@ class FeatureMap:
         for level, mean in enumerate(cheaper):
             axes[f"level {level}"] = mean[:, None]
             trends[f"level {level}"] = _CHEAP_WEIGHT * mean[:, None]
-            trends[f"level {level} squared"] = mean[:, None] ** 2 / 2
-        radius = np.sqrt(np.einsum("ij,ij->i", u, u))
-        remoteness = np.maximum(radius**2 / (np.sqrt(u.shape[1]) + _PLAUSIBLE) ** 2 - 1, 0)
-        return Features(axes or {"radius": radius[:, None]}, trends, remoteness)
+        return Features(axes or {"radius": norm(u, axis=1, keepdims=True)}, trends)

@@ -26,12 +26,9 @@ def clearances(u: Array, design_points: Array) -> Array:
 
 
 class Quadratic:
-    """The quadratic whose gradients best match those at the points `u`, scaled to a typical slope of 1.
+    """The quadratic whose gradients best match those at the points `u`, scaled to a typical slope of 1."""
 
-    It starts from the curvature of a `cheaper` level's quadratic, as far as these gradients bear that out.
-    """
-
-    def __init__(self, u: Array, gradients: Array, cheaper: "Quadratic | None" = None) -> None:
+    def __init__(self, u: Array, gradients: Array) -> None:
         gradients = gradients / np.median(norm(gradients, axis=1))
         # A few steep gradients, as near a pole, must not decide the fit.
         offsets = norm(gradients - np.median(gradients, axis=0), axis=1) + _FAINT
@@ -40,15 +37,7 @@ class Quadratic:
         self._centre, self._slope = weights @ u, weights @ gradients
         root = np.sqrt(weights)[:, None]
         steps, changes = root * (u - self._centre), root * (gradients - self._slope)
-        self._axes: Array = np.empty((0, u.shape[1]))
-        self._curvatures: Array = np.empty(0)
-        if cheaper is not None:
-            expected = (steps @ cheaper._axes.T * cheaper._curvatures) @ cheaper._axes
-            share = np.vdot(expected, changes) / (np.vdot(expected, expected) + _RIDGE**2)
-            self._axes, self._curvatures = cheaper._axes, share * cheaper._curvatures
-            changes = changes - share * expected
-        axes, curvatures = _hessian(steps, changes)
-        self._axes, self._curvatures = np.vstack([self._axes, axes]), np.append(self._curvatures, curvatures)
+        self._axes, self._curvatures = _hessian(steps, changes)
 
     def __call__(self, u: Array) -> Array:
         """Return its values, which are 0 amid the points."""

@@ -17,12 +17,10 @@ class Features(NamedTuple):
     """What a kernel sees of some points.
 
     `axes` and `trends` are named blocks of columns, for the stationary part and for linear terms.
-    `remoteness` is 0 where the inputs are plausible, and lets the noise grow beyond.
     """
 
     axes: dict[str, Array]
     trends: dict[str, Array]
-    remoteness: Array
 
 
 class Prior(NamedTuple):
@@ -41,7 +39,6 @@ _NOISE = Prior(-12.0, 10.0, 1.0, (-21.0, 2.0))
 # Only the boundary matters, so a value far from it may be given a noise in proportion to its size.
 # The upper bound is a sixth of that size, as any data could otherwise pass for noise about zero.
 _NOISE_BY_SIZE = Prior(-10.0, 10.0, 1.0, (-25.0, -3.5))
-_NOISE_BY_REMOTENESS = Prior(-8.0, 10.0, 1.0, (-25.0, 2.0))
 _TREND = Prior(-1.0, 6.0, 1.0, (-18.0, 5.0))
 # Few calls cannot set a length for each axis, so the lengths are tied to their mean. That is about
 # three standard deviations for one axis, and grows as distances do, with the root of their number.
@@ -72,9 +69,9 @@ class Kernel:
     rank: int = 0
     parameters: dict[str, Array] = field(default_factory=dict)
 
-    def noise(self, features: Features, values: Array) -> Array:
+    def noise(self, values: Array) -> Array:
         """Return the variance of what no feature explains, at points that have about these values."""
-        return sum(self._noise_terms(features, values).values(), np.zeros(len(values)))
+        return sum(self._noise_terms(values).values(), np.zeros(len(values)))
 
     def embed(self, features: Features) -> tuple[Array, Array]:
         """Return coordinates in which the stationary part is isotropic, and the scaled trends."""
@@ -150,7 +147,7 @@ class Kernel:
             amplitude * np.vdot(precision, correlation),
             amplitude * (correlation @ weights),
         )
-        for name, term in self._noise_terms(features, values).items():
+        for name, term in self._noise_terms(values).items():
             traces[name], images[name] = precision.diagonal() @ term, term * weights
         by_trends, column = np.einsum("ij,ij->j", precision @ trends, trends), 1
         for name, block in features.trends.items():
@@ -183,8 +180,7 @@ class Kernel:
         )
 
     def _priors(self, features: Features) -> dict[str, tuple[int, Prior]]:
-        priors = {"amplitude": (1, _AMPLITUDE), "noise": (1, _NOISE)}
-        priors |= {"noise by size": (1, _NOISE_BY_SIZE), "noise by remoteness": (1, _NOISE_BY_REMOTENESS)}
+        priors = {"amplitude": (1, _AMPLITUDE), "noise": (1, _NOISE), "noise by size": (1, _NOISE_BY_SIZE)}
         priors |= {f"trend {name}": (1, _TREND) for name in features.trends}
         for name, block in features.axes.items():
             size = block.shape[1]
@@ -193,12 +189,8 @@ class Kernel:
             priors["directions"] = (self.rank * features.axes["inputs"].shape[1], _DIRECTION)
         return priors
 
-    def _noise_terms(self, features: Features, values: Array) -> dict[str, Array]:
-        shapes = {
-            "noise": np.ones(len(values)),
-            "noise by size": values**2,
-            "noise by remoteness": features.remoteness**2,
-        }
+    def _noise_terms(self, values: Array) -> dict[str, Array]:
+        shapes = {"noise": np.ones(len(values)), "noise by size": values**2}
         return {name: np.exp(self.parameters[name]) * shape for name, shape in shapes.items()}
 
     def _correlation(self, a: Array, b: Array, with_decay: bool = False) -> tuple[Array, Array]:

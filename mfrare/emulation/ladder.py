@@ -34,8 +34,7 @@ class Ladder:
             changed |= source not in self.calls or not own.same_data(self.calls[source])
             rung = self.rungs.get(source)
             if changed and own.learnable:
-                below = ladder.top.feature_map.quadratic if ladder.rungs else None
-                feature_map = FeatureMap.of(own, [calls[cheaper] for cheaper in ladder.rungs], below)
+                feature_map = FeatureMap.of(own, [calls[cheaper] for cheaper in ladder.rungs])
                 own = own.finite().enhanced() if own.u.shape[1] <= ENHANCED_INPUTS else own.finite()
                 rung = fit_level(own, feature_map, ladder.means(own.u), systems, rung)
             elif changed:
@@ -83,7 +82,7 @@ class Ladder:
         means, parts = self.means(u), []
         for i, (rung, factor) in enumerate(zip(self.rungs.values(), self._factors, strict=True)):
             features = rung.features(u, means[:i])
-            noise = rung.process.kernel.noise(features, means[i]) / rung.calibration**2
+            noise = rung.process.kernel.noise(means[i]) / rung.calibration**2
             parts.append((factor**2 * rung.process.covariance(features), factor**2 * noise))
         return parts
 
@@ -116,20 +115,20 @@ class Ladder:
 
     def _moments(self, u: Array) -> tuple[Array, Array, Array, Array]:
         """Return the top level's mean, its own variance, that from the cheaper levels, and its noise."""
-        mean, variances, noise = self._predict_levels(u)
+        mean, variances = self._predict_levels(u)
         variances *= self._factors[:, None] ** 2
         # The noise is not calibrated: it moves the probability, and all calls have measured it already.
-        return mean, variances[-1], variances[:-1].sum(axis=0), noise
+        return mean, variances[-1], variances[:-1].sum(axis=0), self.top.process.kernel.noise(mean)
 
-    def _predict_levels(self, u: Array) -> tuple[Array, Array, Array]:
-        """Return the top level's mean, each level's own variance as a row, and the top level's noise."""
+    def _predict_levels(self, u: Array) -> tuple[Array, Array]:
+        """Return the top level's mean, and each level's own variance as a row."""
         means: list[Array] = []
         variances = np.zeros((len(self.rungs), len(u)))
         for i, rung in enumerate(self.rungs.values()):
             features = rung.features(u, means)
             mean, variances[i] = rung.process.predict(features)
             means.append(mean)
-        return mean, variances, rung.process.kernel.noise(features, mean)
+        return mean, variances
 
 
 def _error(own: Array, inherited: Array, noise: Array) -> Array:

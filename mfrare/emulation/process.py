@@ -20,7 +20,7 @@ class Process:
     def __init__(self, kernel: Kernel, features: Features, targets: Array, noises: Array) -> None:
         self.kernel, self.targets, self.noises = kernel, targets, noises
         self._features, self._points = features, kernel.embed(features)
-        self._noise = kernel.noise(features, targets)
+        self._noise = kernel.noise(targets)
         self.whitener = whiten(kernel.between(self._points, self._points), self._noise + noises)
         self._weights = self.whitener.T @ (self.whitener @ targets)
 

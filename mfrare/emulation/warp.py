@@ -43,6 +43,13 @@ class Warp:
         """Return the warped margins."""
         return _warped(_scaled(margins, self.boundary, self.unit), self.bend, self.knee)[0] / self.size
 
+    def inverse(self, values: Array) -> Array:
+        """Return the margins that have these warped values, short of overflow."""
+        most = np.log(_LARGEST)
+        logs = self.knee * np.sinh(np.clip(values * self.size / self.knee, -most, most))
+        bend = self.bend or 1 / _LARGEST
+        return self.boundary + self.unit * np.expm1(np.minimum(bend * logs, most)) / bend
+
 
 class Warps:
     """The warps that suit some margins, each named by a vector: the bend's position, and the log knee."""

@@ -22,7 +22,7 @@ from .population import Population
 # Shares of the calls that go by the emulator's doubt, by its expected failures, and to any point at all.
 _SHARES = np.array([0.8, 0.16, 0.04])
 # A point that looks safe counts as at most so many typical failures, or those near the origin would rule.
-_HEAVIEST = 6.0
+_HEAVIEST = 10.0
 # Share of the variance that the doubts predict which is added for disagreements not yet seen.
 _UNSEEN = 0.3
 # An audit emulates at least so many points for each call, and more up to this number, until the error
@@ -45,8 +45,10 @@ class Sample:
         The largest mass that a point which looks safe is counted with.
     terms : ndarray
         For the whole population, each point's m q by the best belief about it.
-    value, variance : float
-        The estimate so far, and the part of its variance that comes of thinning.
+    value : float
+        The estimate so far.
+    seen, expected : float
+        The part of its variance that comes of thinning: by the corrections, and by the doubts beforehand.
     """
 
     population: Population
@@ -56,7 +58,8 @@ class Sample:
     heaviest: float
     terms: Array
     value: float
-    variance: float = 0.0
+    seen: float = 0.0
+    expected: float = 0.0
 
     @classmethod
     def whole(cls, population: Population) -> "Sample":
@@ -94,19 +97,24 @@ class Sample:
         terms = self.terms.copy()
         terms[self.rows] = self._stakes(belief) * self.inclusion * belief.chance
         corrections = (terms - self.terms)[self.rows] / self.inclusion
-        # A sample variance says nothing of disagreements that happened not to turn up.
-        squares = corrections**2 + _UNSEEN * self._stakes(self.belief) ** 2 * _doubt(self.belief)
-        value, variance = self.value + corrections.sum(), self.variance + squares @ (1 - self.inclusion)
-        return replace(self, belief=belief, terms=terms, value=float(value), variance=float(variance))
+        doubts = self._stakes(self.belief) ** 2 * _doubt(self.belief)
+        return replace(
+            self,
+            belief=belief,
+            terms=terms,
+            value=self.value + float(corrections.sum()),
+            seen=self.seen + float(corrections**2 @ (1 - self.inclusion)),
+            expected=self.expected + float(doubts @ (1 - self.inclusion)),
+        )
 
     def audited(self, failed: Array) -> Audit:
         """Return the estimate, given the finest level's verdicts."""
         certain = Belief(np.where(failed, -np.inf, np.inf), np.ones(len(failed)), self.belief.governing)
-        done, unforeseen = self.revised(certain), self.masses[failed & (self.belief.chance == 0)]
-        variance = done.variance + self.population.variance_of(done.terms)
-        return Audit(
-            self.population.log_unit, done.value, variance, float(unforeseen @ unforeseen), len(failed)
-        )
+        done, population = self.revised(certain), self.population
+        # A sample variance says nothing of disagreements that happened not to turn up.
+        variance = done.seen + _UNSEEN * done.expected + population.variance_of(done.terms)
+        expected = done.expected + population.variance_of(self.terms)
+        return Audit(population.log_unit, done.value, variance, expected, len(failed))
 
     def _keeping(self, kept: Array, inclusion: Array | float) -> "Sample":
         inclusion = self.inclusion[kept] * inclusion

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from .._types import Array
 from ..emulation.calls import CAPACITY, ENHANCED_INPUTS
-from ..emulation.emulator import Emulator
+from ..emulation.emulator import Belief, Emulator
 from ..emulation.features import MOST_AXES
 from .gradients import FEWEST_INPUTS
 from .knowledge import Knowledge
@@ -96,19 +96,18 @@ def probes_among(
         return calls.u[:0]
     seen = any((own.margins <= 0).any() for own in sources.calls)
     beta = min(knowledge.beta, _FURTHEST_GUESS) if seen else _guess(sources, rng)
-    on_axes = _on_axes((due + calls.count // every % 2) // 2, beta, sources, source, knowledge.emulator)
+    # Once calls are many, every other probe can be spared for a single input.
+    single = (due + calls.count // every % 2) // 2 if calls.count >= AUDIT_FROM else 0
+    on_axes = _on_axes(single, beta, sources, source, knowledge.emulator)
     return np.vstack([on_axes, least_known(due - len(on_axes), beta, calls.u, knowledge.emulator, rng)])
 
 
 def _on_axes(n: int, beta: float, sources: Sources, source: int, emulator: Emulator) -> Array:
     """Take single inputs to extremes, first those that the emulator expects to bring failure nearest."""
     untried = np.flatnonzero(~sources.axes_probed[source])[: _PLACES * n]
-    u = np.zeros((len(untried) + 1, sources.dim))
+    u = np.zeros((len(untried), sources.dim))
     u[np.arange(len(untried)), untried // 2] = (beta + _BEYOND) * (-1) ** untried
-    *means, at_origin = emulator.predict(u).mean
-    rows = np.argsort(means, kind="stable")[:n]
-    if sources.calls[source].count < AUDIT_FROM:  # only for an input that takes half the margin by itself
-        rows = rows[np.array(means)[rows] < at_origin / 2]
+    rows = np.argsort(emulator.predict(u).mean, kind="stable")[:n] if len(u) else untried
     sources.axes_probed[source, untried[rows]] = True
     return u[rows]
 
@@ -117,33 +116,38 @@ def least_known(
     n: int, beta: float, called: Array, emulator: Emulator | None, rng: np.random.Generator
 ) -> Array:
     """Return places, far from the `called` ones, where a region of reliability index `beta` could hide."""
-    dim = called.shape[1]
     if not n:
         return called[:0]
-    places = rng.standard_normal((_PLACES + 2 * n, dim))
-    radius = (beta + _BEYOND) * np.sqrt(max(dim / _FEW_INPUTS, 1))
-    radii = rng.uniform(
-        min(_INNERMOST * radius, _LIKELY * np.sqrt(max(dim / _FEW_INPUTS, 1))), radius, len(places)
-    )
-    places *= (radii / norm(places, axis=1))[:, None]
-    places = np.clip(places, -beta - _BEYOND, beta + _BEYOND)
-    safety, promise = np.ones(len(places)), radii**-_INWARD
+    places = _far_places(_PLACES + 2 * n, beta, called.shape[1], rng)
+    promise = norm(places, axis=1) ** -_INWARD
     if emulator:
-        belief = emulator.predict(places)
-        # A place that is expected to fail can show nothing new, and one that is in doubt is promising.
-        safety = belief.safety
-        promise *= np.where(safety > 0, 1 / np.sqrt(1 + np.minimum(np.abs(safety), _SURELY_SAFE)), 1e-9)
-        if dim <= _FEW_INPUTS:  # so is a near miss well inside the known failure distance
-            share = np.abs(belief.mean) / (np.median(np.abs(belief.mean)) + np.finfo(float).tiny)
-            promise /= np.where(radii < _INSIDE * beta, np.clip(share, _NEAREST_MISS, 1), 1)
+        promise *= _promise(places, beta, emulator.predict(places))
     distances = cdist(places, called).min(axis=1)
     chosen = []
     for _ in range(min(n, _MOST_CHOSEN)):
-        chosen.append(best := int(np.argmax(distances * promise)))
+        chosen.append(best := int(np.argmax(distances * (promise + np.finfo(float).eps))))
         distances = np.minimum(distances, norm(places - places[best], axis=1))
     others = np.setdiff1d(np.arange(len(places)), chosen)
-    others = others[np.argsort(safety[others] <= 0, kind="stable")]
+    others = others[np.argsort(promise[others] == 0, kind="stable")]
     return places[[*chosen, *others[: n - len(chosen)]]]
+
+
+def _far_places(n: int, beta: float, dim: int, rng: np.random.Generator) -> Array:
+    """Draw points in all directions, in the shell that can reach half-spaces about this far away."""
+    stretch, furthest = np.sqrt(max(dim / _FEW_INPUTS, 1)), beta + _BEYOND
+    directions = rng.standard_normal((n, dim))
+    radii = stretch * rng.uniform(min(_INNERMOST * furthest, _LIKELY), furthest, n)
+    return np.clip(directions * (radii / norm(directions, axis=1))[:, None], -furthest, furthest)
+
+
+def _promise(places: Array, beta: float, belief: Belief) -> Array:
+    """Rate places by their doubt. One that is expected to fail can show nothing new."""
+    promise = (belief.safety > 0) / np.sqrt(1 + np.clip(belief.safety, 0, _SURELY_SAFE))
+    if places.shape[1] > _FEW_INPUTS:
+        return promise
+    # Among few inputs, a near miss well inside the known failure distance may be the foot of a ridge.
+    share = np.abs(belief.mean) / (np.median(np.abs(belief.mean)) + np.finfo(float).tiny)
+    return promise / np.where(norm(places, axis=1) < _INSIDE * beta, np.clip(share, _NEAREST_MISS, 1), 1)
 
 
 def _guess(sources: Sources, rng: np.random.Generator) -> float:

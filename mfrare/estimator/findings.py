@@ -22,8 +22,6 @@ _MOST_SEARCHES, _MOST_FRUITLESS = 12, 2
 _TOLERANCE = 0.02
 # Failures are summarised from at most so many points.
 _SUMMARISED = 2048
-# A cheap level's emulator counts as used if the finest's follows it with at least this slope.
-_RELIED_ON = 0.1
 
 
 class EmulatedLevel(Level):
@@ -93,17 +91,13 @@ def _footing(sources: Sources, verdict: Verdict) -> str:
 
 def _roles(run: Run, sources: Sources, emulator: Emulator) -> list[str]:
     """Say what became of each cheap level."""
-    reliance: dict[int, float] = {}
-    for finest in sources.finest:
-        if ladder := emulator.ladder(finest):
-            reliance |= zip(ladder.rungs, ladder.reliance(), strict=True)
     notes, unused = [], []
     for level in (level for hierarchy in run.hierarchies for level in hierarchy[:-1]):
         if level not in sources.levels:
             unused.append(level.name)
             continue
         source, roles = sources.levels.index(level), []
-        if abs(reliance.get(source, 0)) > _RELIED_ON:
+        if source in emulator.relied_on():
             roles.append("shaped the emulator")
         if len(sources.calls[source].gradients):
             roles.append("gave gradients")

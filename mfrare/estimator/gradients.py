@@ -11,7 +11,7 @@ from .sources import Sources
 # With fewer inputs, a gradient tells no more than a well-placed value.
 FEWEST_INPUTS = 3
 # Finite differences teach less than as many values, unless there are more inputs than this.
-MANY_INPUTS = 24
+DIFFERENCES_BEYOND = 24
 # A level's gradients and searches may take this share of all that has been spent.
 _FINEST_SHARE, _CHEAP_SHARE = 1 / 3, 0.2
 # No level gives more gradients than this, nor the finest more than this by differences.
@@ -45,7 +45,7 @@ def _wanted(sources: Sources, source: int) -> int:
     calls, given = sources.calls[source], sources.levels[source].has_gradient
     taken, usable = calls.gradient_count, len(calls.gradients)
     mostly_useless = taken > 2 * usable
-    if mostly_useless or not (given or sources.dim > MANY_INPUTS):
+    if mostly_useless or not (given or sources.dim > DIFFERENCES_BEYOND):
         return 0
     if sources.dim <= ENHANCED_INPUTS:
         return max(MOST_IMPLIED // sources.dim - taken, 0)

@@ -31,8 +31,8 @@ from .sources import Sources
 _HARMLESS = 1e-3
 # While the emulator's c.o.v. is above this, its boundary may lie where the model was never meant to run.
 _ROUGH = 0.5
-# Beyond so many inputs, most of the calls that teach are drawn at random near the boundary.
-_MANY_INPUTS = 16
+# Beyond so many inputs, this share of the calls that teach are drawn at random near the boundary.
+_TYPICAL_BEYOND, _TYPICAL = 16, 0.75
 
 
 def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledge | None, Sequence[Audit]]]:
@@ -40,7 +40,7 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
     call_opening(sources, rng)
     emulator = Emulator(sources.components, sources.series, coordinate_systems(sources.space), {})
     audits: list[Audit] = []
-    knowledge, screen, mended = None, None, False
+    knowledge, screen = None, None
     while True:
         emulator = emulator.refitted(sources.calls)
         knowledge = Knowledge.of(emulator, sources, knowledge, rng) if emulator.outputs else None
@@ -56,12 +56,9 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
         n = schedule.finest_batch(sources, auditing)
         if (cheap := schedule.cheaper_teacher(sources, knowledge)) is not None:
             _teach(sources, [cheap], schedule.cheap_batch(sources, cheap, n), knowledge, rng)
-        elif auditing and not mended and schedule.has_worsened(knowledge, audits):
-            _teach(sources, sources.finest, schedule.mending_batch(sources), knowledge, rng)
-            mended = True
         elif auditing:
             screen = None if knowledge.exact else best_screen(sources, emulator, screen)
-            audits, mended = [*audits, *_audit(sources, n, knowledge, screen, audits, rng)], False
+            audits = [*audits, *_audit(sources, n, knowledge, screen, audits, rng)]
         else:
             _teach(sources, sources.finest, n, knowledge, rng)
 
@@ -78,7 +75,7 @@ def _teach(
     population = knowledge.population
     far = probes_among(n, sources, chosen[0], knowledge, rng)
     # Among many inputs the best calls are all odd ones, which would bias the emulator by themselves.
-    typical = 3 * (n - len(far)) // 4 if sources.dim > _MANY_INPUTS and sources.failures else 0
+    typical = int(_TYPICAL * (n - len(far))) if sources.dim > _TYPICAL_BEYOND and sources.failures else 0
     finest, failing = chosen == sources.finest, not sources.failures
     rows = knowledge.doubt.best_calls(chosen, n - len(far) - typical, finest, failing)[0]
     rows = np.append(rows, knowledge.doubt.typical_calls(typical, rows, rng))
@@ -116,7 +113,7 @@ def _call(
 ) -> Array:
     """Call at `u` and at the `far` probes in one batch, and return the margins at the first."""
     # The probes are spread through the batch, so that one that is cut short has its share of them.
-    places = np.arange(len(far)) * len(u) // max(len(far), 1)
+    places = np.arange(1, len(far) + 1) * len(u) // max(len(far), 1)
     aimed = np.insert(np.ones(len(u), dtype=bool), places, False)
     points, strict = np.insert(u, places, far, axis=0), np.insert(matters, places, False)
     margins = sources.call(chosen, points, knowledge.emulator, aimed, strict, knowledge.exact)

@@ -7,6 +7,8 @@ import numpy as np
 
 # An earlier audit that is this many standard errors from the later ones has missed something.
 _DISCORD = 4.0
+# An audit with more than so many times the variance that was expected is weighed by its own after all.
+_ASTRAY = 6.0
 # The variance of an audit that was cut down to fewer calls is no guide to the others.
 _FEWEST = 16
 # Units may differ by at most this in the logarithm, so that their squares do not overflow.
@@ -19,8 +21,8 @@ class Audit:
 
     Attributes
     ----------
-    variance, unforeseen : float
-        Its variance, and the part of that which comes from failures that the emulator did not expect.
+    variance, expected : float
+        Its variance, and what that was expected to be before the calls.
     overlooked : float
         The probability of the regions that have turned up since.
     """
@@ -28,7 +30,7 @@ class Audit:
     log_unit: float
     value: float
     variance: float
-    unforeseen: float
+    expected: float
     calls: int
     overlooked: float = 0.0
 
@@ -48,29 +50,28 @@ class Audit:
 
 
 def pooled(audits: Sequence[Audit]) -> Audit:
-    """Average the audits by their precision, from the latest back."""
+    """Average the audits by the precision that was expected of them, from the latest back.
+
+    Their measured precision would bias the average, since one that missed the heavy points runs low and
+    looks precise.
+    """
     log_unit = audits[-1].log_unit
-    value, variance, calls = 0.0, np.inf, 0
-    # An audit that missed the heavy points runs low and looks precise. So none is credited with less
-    # variance for each call than the best later one, nor than the later ones' unforeseen failures gave.
-    best, unforeseen = np.inf, 0.0
+    value, variance, expected, calls, best = 0.0, 0.0, 0.0, 0, 0.0
     for audit in reversed(audits):
         scale = _ratio(audit.log_unit, log_unit)
-        own = scale**2 * (audit.variance + audit.overlooked**2) + np.finfo(float).tiny
+        own = scale**2 * (audit.variance + audit.overlooked**2)
         gap = scale * audit.value - value
-        if not calls:
-            value, variance = gap, own
-        elif gap**2 <= _DISCORD**2 * (own + variance):
-            least = max(best if best < np.inf else 0, unforeseen / (calls + audit.calls))
-            share = variance / (variance + max(own, least / audit.calls))
-            value, variance = value + share * gap, (1 - share) * variance
-        else:
+        if calls and gap**2 > _DISCORD**2 * (own + variance):
             continue
+        # An earlier emulator knew less, so it is not credited with less variance a call than a later one.
+        prior = scale**2 * (audit.expected + audit.overlooked**2) + float(np.finfo(float).tiny)
+        prior = max(prior, own / _ASTRAY, min(best / audit.calls, _ASTRAY * prior))
+        share = expected / (expected + prior) if calls else 1.0
+        value, variance = value + share * gap, (1 - share) ** 2 * variance + share**2 * own
+        expected, calls = share * prior, calls + audit.calls
         if audit.calls >= _FEWEST:
-            best = min(best, own * audit.calls)
-        unforeseen += scale**2 * audit.unforeseen * audit.calls**2
-        calls += audit.calls
-    return Audit(log_unit, float(value), float(variance), 0.0, calls)
+            best = prior * audit.calls
+    return Audit(log_unit, float(value), float(variance), float(expected), calls)
 
 
 def _ratio(log: float, log_unit: float) -> float:

@@ -31,7 +31,7 @@ _NARROWINGS, _MOST_EXCESS = 0.8 ** np.arange(16), 3.0
 # The proposal is held closer to the predicted failures than the estimate is.
 _MOST_COVERED = 1.6
 # Up to so many inputs the proposal spans them all; beyond, at most so many directions.
-_FEW_INPUTS, _MOST_RANK = 24, 40
+_FULL_RANK, _MOST_RANK = 24, 40
 # A population holds at most so many numbers (130 MB).
 _MOST_NUMBERS = 2**24
 # Weights are cut off at this log ratio to the probability, so that their squares do not overflow.
@@ -113,7 +113,7 @@ def _narrowing(belief: Belief, masses: Array, most: float) -> float:
 
 def first_proposal(dim: int) -> Defensive:
     """Return where the search starts: among few inputs the prior at twice its width, else the prior."""
-    if dim <= _FEW_INPUTS:
+    if dim <= _FULL_RANK:
         return Defensive.widened_prior(np.eye(dim), variance=4.0)
     return Defensive.widened_prior(np.eye(1, dim), variance=1.0)
 
@@ -146,7 +146,7 @@ def follow(
 
 
 def _basis(emulator: Emulator, anchors: Array, centre: Array) -> Array:
-    if len(centre) <= _FEW_INPUTS:
+    if len(centre) <= _FULL_RANK:
         return np.eye(len(centre))
     directions = [ladder.top.feature_map.directions for ladder in emulator.outputs.values()]
     rows = np.vstack([anchors[np.argsort(norm(anchors, axis=1))], *directions])

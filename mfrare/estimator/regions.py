@@ -14,18 +14,19 @@ from ..emulation.calls import SHORTFALL, Calls, Test
 from ..emulation.gradients import clearances
 from ..ldt.search import LARGEST_RADIUS
 from .anchors import emulated_slopes
-from .gradients import MANY_INPUTS, affordable_gradients
+from .gradients import DIFFERENCES_BEYOND, affordable_gradients
 from .knowledge import Knowledge
-from .schedule import AUDIT_FROM
 from .sources import Sources
 
 # A call is a lead if it was expected to be safe, and failed or fell short by so many standard errors.
 # A shortfall under this, in the warped margin, is only inaccuracy.
 _STANDARD_ERRORS, _SMALL = 3.0, 0.1
-# An emulator whose c.o.v. is still above this in an audit is lost, and any failure may be a lead.
-_LOST = 0.05
-# One whose c.o.v. is under this has stopped looking, and among more than so many inputs may be wrong to.
-_SURE, _FEW_INPUTS = 0.02, 7
+# A warped margin above this is too large for a quarter of it to be lost by inaccuracy.
+_CLEARLY_SAFE = 0.5
+# An emulator whose c.o.v. is under this has stopped looking for regions by itself.
+_SURE = 0.02
+# Up to so many inputs, the emulator bends to any call that falls short, and needs no search for it.
+_BENDS_UP_TO = 7
 # A call is explained by a known design point if it is this near its half-space, in standard deviations.
 _EXPLAINED = 0.3
 # At most so many leads are followed at a time, and so many design points kept.
@@ -56,11 +57,14 @@ def follow_leads(
     if test is None or not (affordable := _affordable_searches(sources, source, auditing)):
         return nothing
     # Among few inputs, the emulator has a region sooner from values, unless it has failed to by the audits.
-    cheap_enough = sources.levels[source].has_gradient or source in sources.cheap or sources.dim > MANY_INPUTS
-    new = (
-        _leads(u, test, lost=auditing and knowledge.answer.cv > _LOST) if auditing or cheap_enough else u[:0]
+    cheap_enough = (
+        sources.levels[source].has_gradient or source in sources.cheap or sources.dim > DIFFERENCES_BEYOND
     )
-    leads = np.vstack([_unexplained(new, calls), standing_leads(sources, source, knowledge)])
+    new = _leads(u, test) if auditing or cheap_enough else u[:0]
+    # While the emulator is unsure, its own calls may yet follow the older leads, for less than differences.
+    left_behind = auditing or knowledge.answer.cv < _SURE or sources.dim > DIFFERENCES_BEYOND
+    old = standing_leads(sources, source, knowledge) if left_behind else u[:0]
+    leads = np.vstack([_unexplained(new, calls), old])
     if not len(leads := leads[: min(affordable, _MOST_LEADS)]):
         return nothing
     gradients = sources.search_gradients(source, leads)
@@ -75,24 +79,21 @@ def follow_leads(
     return special.log_ndtr(-norm(points[lacking], axis=1))
 
 
-def standing_leads(sources: Sources, source: int, knowledge: Knowledge, least: float = 0.0) -> Array:
-    """Return the calls that the emulator still puts far further from failure than they were, worst first.
+def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array:
+    """Return the calls that were far nearer to failure than all other calls imply, worst first.
 
-    It has written them off as noise, unless it is still unsure and has few enough inputs to follow them.
-    Shortfalls under `least`, in the warped margin, are left out.
+    The emulator has written them off as noise, unless it has few enough inputs to follow them by itself.
     """
-    ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
-    sure = knowledge.answer.cv < _SURE or sources.count >= AUDIT_FROM
-    follows = sources.dim <= (_FEW_INPUTS if sure else MANY_INPUTS)
-    if ladder is None or ladder.top.warp is None or follows:
-        return calls.u[:0]
-    fitted, process = ladder.calls[source].finite(), ladder.top.process
-    expected = process.leave_one_out()[0][: len(fitted.u)]
-    shares = process.targets[: len(fitted.u)] / np.maximum(expected, _SMALL)
-    rows = np.flatnonzero(
-        (shares < 1 - SHORTFALL) & (expected > 2 * _SMALL) & (expected * (1 - shares) > least)
-    )
-    return _unexplained(fitted.u[rows[np.argsort(shares[rows])]], calls)
+    ladder = knowledge.emulator.ladder(source)
+    if ladder is None or ladder.top.warp is None or sources.dim <= _BENDS_UP_TO:
+        return np.empty((0, sources.dim))
+    calls = ladder.calls[source].finite()
+    expected = ladder.top.process.leave_one_out()[0][: len(calls.u)]
+    rows = np.flatnonzero(expected > _CLEARLY_SAFE)
+    # The warp flattens what the emulator cannot predict, so the margins themselves are compared.
+    shares = calls.margins[rows] / ladder.top.warp.inverse(expected[rows])
+    rows = rows[np.argsort(shares)][np.sort(shares) < 1 - SHORTFALL]
+    return _unexplained(calls.u[rows], sources.calls[source])
 
 
 def _unexplained(u: Array, calls: Calls) -> Array:
@@ -123,18 +124,20 @@ def _affordable_searches(sources: Sources, source: int, auditing: bool) -> int:
     most, finest = min(gradients, _MOST_POINTS - len(calls.design_points)), source in sources.finest
     if finest and sources.batch > 1 and sources.count < _BATCHES_FIRST * sources.batch:
         return 0
+    if not finest and sources.allowance(source) < sources.gradient_price(source):
+        return 0
     if sources.levels[source].has_gradient:
         calls_a_search = (1 + _FURTHER_TURNS) * (len(_OUTWARD) + _HALVINGS + 2) if auditing else 1
         return max(min(gradients // calls_a_search, most), 0)
     return max(min(most, _FREE_TRIES + _TRIES_A_POINT * len(calls.design_points) - calls.searches), 0)
 
 
-def _leads(u: Array, test: Test, lost: bool) -> Array:
+def _leads(u: Array, test: Test) -> Array:
     shortfall, failed = -np.nan_to_num(test.residuals), test.mean + test.residuals <= 0
     beyond_error = shortfall > np.maximum(_STANDARD_ERRORS * test.error, SHORTFALL * test.mean)
     fell_short = (test.mean > _STANDARD_ERRORS * test.error) & beyond_error
     surprising = (test.mean > 0) & (shortfall > _SMALL) & (failed | fell_short)
-    rows = np.flatnonzero(surprising | (failed & lost))
+    rows = np.flatnonzero(surprising)
     return u[rows[np.argsort(-shortfall[rows] / test.error[rows])]]
 
 

@@ -1,12 +1,9 @@
 """Which level to call next, how often, and when to audit. None of it depends on the budget."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..emulation.calls import CAPACITY
 from .knowledge import Knowledge
-from .pooling import Audit, pooled
 from .sources import Sources
 
 # A batch adds this share to the finest calls: little while each is chosen with care, more in an audit.
@@ -20,27 +17,11 @@ _CHEAP_GROWTH, _CHEAP_BATCH = 0.5, 4
 AUDIT_FROM = 110
 # They begin once the emulator is exact too, but only after so many, and so a few probes.
 _EXACT_FROM = 40
-# An emulator has worsened if its c.o.v. is above this, and so many times the audits'. It then gets so
-# many calls where it needs them most.
-_UNSURE, _WORSE, _MENDING = 0.04, 2.0, 32
 
 
 def audit_due(sources: Sources, knowledge: Knowledge) -> bool:
     """Return whether the next finest calls should be drawn with known probabilities."""
     return sources.failures > 0 and sources.count >= (_EXACT_FROM if knowledge.exact else AUDIT_FROM)
-
-
-def has_worsened(knowledge: Knowledge, audits: Sequence[Audit]) -> bool:
-    """Return whether the emulator is so much less sure than the audits that another would be wasted."""
-    if not audits or (audit := pooled(audits)).value <= 0:
-        return False
-    gap = abs(knowledge.answer.log_probability - audit.log_probability)
-    return max(gap / 2, knowledge.answer.cv) > max(_WORSE * audit.cv, _UNSURE)
-
-
-def mending_batch(sources: Sources) -> int:
-    """Return how many calls to give an emulator that has worsened."""
-    return sources.whole_batches(_MENDING)
 
 
 def finest_batch(sources: Sources, auditing: bool) -> int:
@@ -60,13 +41,12 @@ def cheap_batch(sources: Sources, source: int, cost: float) -> int:
 def cheaper_teacher(sources: Sources, knowledge: Knowledge) -> int | None:
     """Return the cheap source whose next call teaches most for its cost, if that beats the finest's."""
     # Only finest calls can show that a cheap level misleads, so they get half of the cost at least.
-    finest = sources.spent[sources.finest].sum()
-    if knowledge.exact or sources.spent[sources.cheap].sum() >= finest:
+    if knowledge.exact or sources.spent[sources.cheap].sum() >= sources.spent[sources.finest].sum():
         return None
     gains = {
         source: knowledge.doubt.best_calls([source], 1, finest=False)[1] / sources.price(source)
-        for source in sources.cheap
-        if sources.calls[source].count < CAPACITY and sources.spent[source] < sources.credit(source) * finest
+        for source in sorted(knowledge.emulator.relied_on().intersection(sources.cheap))
+        if sources.calls[source].count < CAPACITY and sources.allowance(source) > 0
     }
     if gains and max(gains.values()) > knowledge.doubt.best_calls(sources.finest, 1, finest=True)[1]:
         return max(gains, key=gains.__getitem__)

@@ -68,7 +68,7 @@ class Screen:
         features = self.fit.features(thinned.u[rows], [self.warp(margins[rows])])
         mean, error = belief.mean.copy(), belief.error.copy()
         mean[rows], variance = self.fit.process.predict(features)
-        error[rows] = np.sqrt(variance + self.fit.process.kernel.noise(features, mean[rows]))
+        error[rows] = np.sqrt(variance + self.fit.process.kernel.noise(mean[rows]))
         return thinned.revised(Belief(mean, error, belief.governing))
 
 

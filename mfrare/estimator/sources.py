@@ -110,6 +110,10 @@ class Sources:
         unexplained = 1 - np.corrcoef((pairs / np.abs(pairs).max(axis=0)).T)[0, 1] ** 2
         return max(_CLOSE / max(unexplained, _CLOSE), _LEAST_CREDIT)
 
+    def allowance(self, source: int) -> float:
+        """Return how much more a cheap source has earned the right to spend."""
+        return self.credit(source) * self.spent[self.finest].sum() - self.spent[source]
+
     def failed(self, margins: Array) -> Array:
         """Return the verdicts on the finest margins, which have a column for each limit state."""
         return (np.any if self.series else np.all)(margins <= 0, axis=1)

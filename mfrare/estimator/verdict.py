@@ -7,11 +7,13 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import special
 
-from ..emulation.emulator import Emulator, Output
+from ..emulation.emulator import Emulator
+from . import breakdowns
 from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
 from .appraisal import appraised
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
+from .population import Population
 from .regions import standing_leads
 from .sources import Sources
 
@@ -19,13 +21,11 @@ from .sources import Sources
 _LARGEST_CV = 0.2
 # A run may stop at its target only after so many finest calls were predicted before they were made.
 _FEWEST_TESTS = 15
-# An emulator whose errors had to be narrowed below this cannot rule out a far likelier failure.
-_NARROWED = 0.5
+# An emulator cannot rule out a far likelier failure if errors with Student's tails, of so many degrees
+# of freedom, would make the probability so many times larger.
+_DEGREES, _FAR_LIKELIER = 8, 30.0
 # Once so many leads have been followed, those that are left are taken to be of the same kinds.
 _FEWEST_SEARCHES = 2
-# A smaller shortfall, in the warped margin, is worth following but no cause for a warning: the curvature
-# of a smooth model gives as much at a far probe.
-_ALARMING = 0.15
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
 # An emulator needs about so many calls for each input, and so many more.
@@ -72,14 +72,14 @@ def conclude(
     if knowledge and audit_calls < AUDIT_DECIDES:
         knowledge = appraised(knowledge, recent, sources.aimed, rng)
     answer = combined(knowledge.answer if knowledge else UNKNOWN, audits, sources.count)
-    scattered = (1 - answer.audited) * _scattered(knowledge, np.inf)
+    scattered = (1 - answer.audited) * breakdowns.share_scattered(knowledge, np.inf)
     errors = [answer.cv, scattered, _undiscovered(sources, answer), _unaudited(knowledge, answer)]
     answer = replace(answer, cv=float(norm(errors)))
     doubts = []
     if reasons := dict(_reasons(sources, knowledge, answer, target)):
         advice = _advice(sources, max(reasons.values()))
         doubts.append(f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}")
-    if _scattered(knowledge, -np.inf):
+    if breakdowns.share_scattered(knowledge, -np.inf):
         doubts.append(
             "Calls broke at scattered points among safe ones, and count as failures. The result leaves most "
             "of them out, as no region of them could be drawn. Mend the model, or give it on_error='safe'."
@@ -111,27 +111,21 @@ def _reasons(
             f"a c.o.v. of {answer.cv:.3g} is short of target_cv = {target:g}",
             1.5 * (answer.cv / target) ** power,
         )
-    elif answer.audited < 0.5 and knowledge.population.narrowing < _NARROWED:
+    elif answer.audited < 0.5 and _under_heavy_tails(knowledge.population) > _FAR_LIKELIER:
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
-    if answer.audited < 0.5 and _share_of_breakdowns(knowledge) > 0.5:
+    if answer.audited < 0.5 and breakdowns.share_of_probability(knowledge) > 0.5:
         yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
     if any(
-        sources.calls[source].searches < _FEWEST_SEARCHES
-        and len(standing_leads(sources, source, knowledge, _ALARMING))
+        sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
         for source in sources.finest
     ):
         yield "signs of a further failure region could not be followed up", 2
 
 
-def _share_of_breakdowns(knowledge: Knowledge) -> float:
-    """Return the share of the emulator's probability that lies where only a breakdown fails."""
-    population, outputs = knowledge.population, knowledge.emulator.outputs
-    terms, total = population.masses * population.chance, 0.0
-    for number, output in enumerate(outputs):
-        if output.verdict < 0 and (margin := outputs.get(Output(output.component))):
-            rows = population.belief.governing == number
-            total += terms[rows] @ (margin.means(population.u[rows])[-1] > 0)
-    return total / population.value if population.value else 0.0
+def _under_heavy_tails(population: Population) -> float:
+    """Return how many times larger the probability would be if the emulator's errors had heavy tails."""
+    safety = population.belief.safety * population.narrowing
+    return float(population.masses @ special.stdtr(_DEGREES, -safety)) / (population.value or 1)
 
 
 def _undiscovered(sources: Sources, answer: Answer) -> float:
@@ -154,22 +148,3 @@ def _unaudited(knowledge: Knowledge | None, answer: Answer) -> float:
         if gap > _CLEARLY * norm([answer.cv, knowledge.answer.cv, knowledge.integration_error])
         else 0.0
     )
-
-
-def _scattered(knowledge: Knowledge | None, verdict: float) -> float:
-    """Return the share of the finest calls that broke with this verdict at random, where it mattered."""
-    if knowledge is None:
-        return 0.0
-    shares = [0.0]
-    for output, ladder in knowledge.emulator.outputs.items():
-        margin = knowledge.emulator.outputs.get(Output(output.component))
-        if output.verdict == verdict and margin:
-            u, process = ladder.top.u, ladder.top.process
-            broke = ladder.calls[max(ladder.rungs)].finite().margins < 0
-            stray = broke & (process.leave_one_out()[0] > 0)
-            plausible = (u**2).sum(axis=1) < knowledge.beta**2 + u.shape[1] + 2 * np.sqrt(u.shape[1])
-            # A breakdown that counts as a failure changes nothing where the margin fails anyway.
-            matters = plausible & ((margin.means(u)[-1] > 0) | (verdict > 0))
-            if stray.sum() > broke.sum() / 2 and (stray & matters).any():
-                shares.append(float(stray.mean()))
-    return max(shares)

@@ -103,7 +103,10 @@ def _fit(z: Array, labels: Array, effective: float) -> tuple[float, list[Gaussia
 
 
 def _cluster(z: Array, count: int, rng: np.random.Generator) -> Array:
-    """Label the rows by a few steps of k-means, started from rows that lie far apart."""
+    """Label the rows by a few steps of k-means, started from rows that lie far apart.
+
+    scikit-learn's takes longer to start than this takes to finish, and SciPy's warns of empty clusters.
+    """
     centres: list[Array] = []
     distances = np.ones(len(z))
     while len(centres) < count and distances.any():

@@ -70,15 +70,12 @@ def test_gradients_stand_in_for_values():
     assert wrong_verdicts(emulator([values], [[0]]), lambda u: 1 + u @ slope, points) > 0.1
 
 
-def test_gradients_give_back_a_quadratic_and_a_finer_level_needs_few():
+def test_gradients_give_back_a_quadratic():
     rng = np.random.default_rng(0)
     factor, slope, u = rng.standard_normal((5, 200)), rng.standard_normal(200), rng.standard_normal((40, 200))
-    cheap = Quadratic(u, slope + u @ factor.T @ factor)
-    finer = Quadratic(u[:3], slope + 2 * u[:3] @ factor.T @ factor, cheap)
-    new = rng.standard_normal((20, 200))
-    for quadratic, curvature in (cheap, 0.5), (finer, 1):
-        exact = new @ slope + curvature * ((new @ factor.T) ** 2).sum(axis=1)
-        assert np.corrcoef(quadratic(new), exact)[0, 1] > 1 - 1e-6
+    quadratic, new = Quadratic(u, slope + u @ factor.T @ factor), rng.standard_normal((20, 200))
+    exact = new @ slope + ((new @ factor.T) ** 2).sum(axis=1) / 2
+    assert np.corrcoef(quadratic(new), exact)[0, 1] > 1 - 1e-6
 
 
 def test_the_first_calls_outlast_any_number_of_later_ones():

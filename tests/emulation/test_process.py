@@ -12,7 +12,7 @@ from mfrare.emulation.warp import Warps, boundary
 
 
 def features(u):
-    return Features({"inputs": u}, {"inputs": u / 2}, np.abs(u[:, 0]))
+    return Features({"inputs": u}, {"inputs": u / 2})
 
 
 @pytest.mark.parametrize("smooth", [True, False])
@@ -41,17 +41,17 @@ def test_leave_one_out_is_what_leaving_one_out_gives():
     others = Process(kernel, features(u[1:]), y[1:], np.zeros(19))
     expected, unsure = others.predict(features(u[:1]))
     assert mean[0] == pytest.approx(expected[0])
-    assert variance[0] == pytest.approx((unsure + kernel.noise(features(u[:1]), y[:1]))[0], rel=1e-4)
+    assert variance[0] == pytest.approx((unsure + kernel.noise(y[:1]))[0], rel=1e-4)
     assert others.covariance(features(u[:1]))[0] == pytest.approx(unsure)
 
 
 def test_the_warp_makes_a_product_linear():
-    u = 2 * np.random.default_rng(0).standard_normal((120, 4))
+    u = 1.5 * np.random.default_rng(0).standard_normal((120, 4))
     margins = 3 - np.exp(u @ [0.5, 0.4, -0.3, 0.2])
     process, warp, _ = fit_values(Kernel(smooth=True), None, features(u[:20]), margins[:20])
     for _ in range(3):
         process, warp, _ = fit_values(process.kernel, warp, features(u[:20]), margins[:20])
-    assert process.mean(features(u[20:])) == pytest.approx(warp(margins[20:]), abs=0.02)
+    assert process.mean(features(u[20:])) == pytest.approx(warp(margins[20:]), abs=0.002)
 
 
 @given(
@@ -59,10 +59,12 @@ def test_the_warp_makes_a_product_linear():
     st.floats(0, 1),
     st.floats(0, 1),
 )
-def test_every_warp_keeps_order_and_verdict(margins, position, knee):
+def test_every_warp_keeps_order_and_verdict_and_can_be_undone(margins, position, knee):
     warps, margins = Warps(margins), np.sort(margins)
     lower, upper = warps.bounds.T
-    warped = warps.warp(lower + [position, knee] * (upper - lower))(margins)
+    warp = warps.warp(lower + [position, knee] * (upper - lower))
+    warped = warp(margins)
+    assert warp.inverse(warped) == pytest.approx(margins, rel=1e-6)
     assert (np.diff(warped) >= 0).all()
     assert (np.sign(warped) == np.sign(margins)).all()
     assert np.mean(warped**2) == pytest.approx(1)

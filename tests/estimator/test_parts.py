@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cases import linear
@@ -64,14 +66,30 @@ def test_an_audit_is_unbiased_whatever_the_emulator_and_even_if_cut_short(emulat
     assert emulator.edge == 3 or abs(np.mean(unaudited) - truth) > 10 * stats.sem(values)
 
 
-def test_pooling_goes_by_precision_but_distrusts_an_early_audit():
-    early, late = Audit(0, 1.0, 0.04, 0, 100), Audit(np.log(2), 0.6, 0.0025, 0, 200)
+def test_pooling_goes_by_expected_precision_but_distrusts_an_early_audit():
+    early, late = Audit(0, 1.0, 0.04, 0.04, 100), Audit(np.log(2), 0.6, 0.0025, 0.0025, 200)
     assert pooled([early, late]).log_probability == 0  # 1.16, but no probability exceeds 1
     assert 2 * pooled([early, late]).value == pytest.approx(1.16)
-    lucky = Audit(0, 1.0, 1e-8, 0, 100)
-    assert 2 * pooled([lucky, late]).value == pytest.approx(1.0 / 3 + 1.2 * 2 / 3)
-    assert 2 * pooled([lucky.overlooking(np.log(0.2)), late]).value == pytest.approx(1.16)
-    assert pooled([Audit(0, 0.5, 1e-8, 0, 100), late]).calls == 200
+    lucky = replace(early, variance=0.001)
+    assert 2 * pooled([lucky, late]).value == pytest.approx(1.16)
+    smug = replace(early, variance=0.005, expected=0.005)
+    assert 2 * pooled([smug, late]).value == pytest.approx(1.0 / 3 + 1.2 * 2 / 3)
+    assert 2 * pooled([smug.overlooking(np.log(0.035) / 2), late]).value == pytest.approx(1.16)
+    assert pooled([Audit(0, 0.5, 1e-8, 1e-8, 100), late]).calls == 200
+    wild = Audit(0, 75.0, 1e6, 1e6, 300)
+    assert pooled([early, wild]).value == pytest.approx(1.0, rel=0.01)
+
+
+def test_pooling_is_unbiased_where_heavy_points_are_seldom_drawn():
+    rng = np.random.default_rng(0)
+    hits = rng.poisson(2, (2000, 6))  # each is worth 0.05, and so they make up a tenth of the truth, 1
+    values, variances = 0.9 + 0.05 * hits, 0.05**2 * hits + 1e-3
+    runs = [
+        [Audit(0, v, s, 4e-3, 100) for v, s in zip(*run, strict=True)]
+        for run in zip(values, variances, strict=True)
+    ]
+    assert np.mean([pooled(run).value for run in runs]) == pytest.approx(1, abs=0.005)
+    assert np.average(values, weights=1 / variances, axis=1).mean() < 0.98  # by measured precision
 
 
 @pytest.mark.parametrize("dim", [2, 10, 300])

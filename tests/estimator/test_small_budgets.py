@@ -1,4 +1,5 @@
 import dataclasses
+import doctest
 import logging
 
 import joblib
@@ -129,6 +130,21 @@ def test_a_good_cheap_level_beats_the_finest_alone():
         rmse(repeat(mf.estimate, problem, 5, budget=20), truth)
         < rmse(repeat(mf.estimate, alone, 5, budget=20), truth) / 2
     )
+
+
+def test_a_noisy_cheap_level_is_harmless():
+    problem, truth, budget = ENGINEERING["truss"]
+    finest = problem.hierarchy.finest
+    noisy = mf.Model(lambda x: finest(x) + 0.01 * scramble(x), vectorized=True, cost=0.2 * finest.cost)
+    results = repeat(mf.estimate, problem.with_model(mf.FidelityHierarchy([noisy, finest])), 6, budget=budget)
+    assert rmse(results, truth) < 0.04
+    assert all(result.reliable for result in results)
+
+
+def test_the_example_in_the_docstring():
+    runner = doctest.DocTestRunner()
+    (example,) = doctest.DocTestFinder().find(mf.estimate)
+    assert runner.run(example) == (0, 3)
 
 
 @pytest.mark.parametrize("on_error", ["failure", "safe"])
