@@ -111,6 +111,7 @@ def girder(x, cells=60):
 normal = stats.norm
 TRUSS = [lognormal(mean, 0.1) for mean in (2.1e11, 2.1e11, 2e-3, 1e-3)] + [gumbel(5e4, 7.5e3)] * 6
 PULSE = [normal(*pair) for pair in [(1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (0.6, 0.1), (1, 0.2)]]
+PORTAL = [lognormal(200, 0.1)] * 5 + [gumbel(45, 13.5), gumbel(55, 11)]
 OSCILLATORS = [
     (1.5, 0.1),
     (0.01, 0.1),
@@ -144,11 +145,7 @@ ENGINEERING = {
         3.342e-5,
         100,
     ),
-    "portal_frame": (
-        problem([lognormal(200, 0.1)] * 5 + [gumbel(45, 13.5), gumbel(55, 11)], portal_frame),
-        2.079e-5,
-        100,
-    ),
+    "portal_frame": (problem(PORTAL, portal_frame), 2.079e-5, 100),
     "sea_state": (problem([stats.weibull_min(1.471, 0.8888, 2.776), normal()], sea_state), 1.125e-6, 100),
     "jump": (problem([normal()] * 3, jump), 4.7844e-6, 100),
     "girder": (problem([normal()] * 20, girder, (partial(girder, cells=6), 0.01)), 9.220e-6, 100),

@@ -21,7 +21,7 @@ _CONVERGED = 0.15
 # No parameter moves further than this in a step. Most are logarithms.
 _LONGEST = 2.5
 # A step that fails is tried again at these shares of its length.
-_BACKTRACKING = (1.0, 0.35, 0.1)
+_BACKTRACKING = (1.0, 0.35, 0.1, 0.02)
 # The warp's derivatives are differences of this size.
 _DIFFERENCE = 1e-6
 # The sites of expectation propagation are found again so many times in a fit.
