@@ -121,10 +121,14 @@ class Calls:
         implied = (at[rows, None] + _STEP * self.gradients[rows]).ravel()
         return replace(self, u=np.vstack([self.u, u]), margins=np.append(self.margins, implied))
 
+    def has_gradient(self, u: Array) -> Array:
+        """Return whether the gradient is known at each of these points."""
+        known = {row.tobytes() for row in self.gradient_u}
+        return np.array([row.tobytes() in known for row in u], dtype=bool)
+
     def without_gradient(self, u: Array) -> Array:
         """Return those of these points at which the gradient is not yet known."""
-        known = {row.tobytes() for row in self.gradient_u}
-        return u[np.array([row.tobytes() not in known for row in u], dtype=bool)]
+        return u[~self.has_gradient(u)]
 
     def same_data(self, other: "Calls") -> bool:
         """Return whether an emulator would learn the same from both."""

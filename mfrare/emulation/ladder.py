@@ -107,10 +107,13 @@ class Ladder:
         """What each level's own error is multiplied by in the top level's."""
         calibrations = [rung.calibration for rung in self.rungs.values()]
         factors = self.reliance() * np.array([*calibrations[:-1], 1.0])
-        if factors[:-1].any():
+        calls = self.calls[max(self.rungs)].finite()
+        # A call with a gradient is predicted all too well by the values that its gradient implies.
+        rows = np.flatnonzero(~calls.has_gradient(calls.u))
+        if factors[:-1].any() and len(rows):
             # The top level's calls felt the cheaper levels' errors too, so their own errors bound those.
-            inherited = factors[:-1] ** 2 @ self._predict_levels(self.top.u)[1][:-1]
-            factors[:-1] /= np.sqrt(max(np.mean(inherited / self.top.process.leave_one_out()[1]), 1))
+            inherited = factors[:-1] ** 2 @ self._predict_levels(calls.u[rows])[1][:-1]
+            factors[:-1] /= np.sqrt(max(np.mean(inherited / self.top.process.leave_one_out()[1][rows]), 1))
         return calibrations[-1] * factors
 
     def _moments(self, u: Array) -> tuple[Array, Array, Array, Array]:

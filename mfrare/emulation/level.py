@@ -24,7 +24,7 @@ _REVIEW = 1.2
 _SETTLED = 25
 # So many directions are learnt, once there are this many calls for each input.
 _RANK, _CALLS_AN_INPUT = 2, 10
-# The calibration reads the last third of the misses but at least so many, and one imagined of usual size.
+# The calibration reads the last third of the misses but at least so many, and so many imagined of usual size.
 _RECENT, _IMAGINED = 8, 2
 # A miss counts as at most so many standard errors, since the refit has already widened the process.
 _LARGEST_MISS = 10.0

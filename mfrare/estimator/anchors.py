@@ -9,6 +9,7 @@ from ..ldt.search import LARGEST_RADIUS
 
 # At most so many searches run at once, and fewer if their differences would take more points than this.
 _MOST_SEARCHES, _MOST_POINTS = 8, 800
+# An anchor need only lie within a standard deviation of its design point, which takes so many steps.
 _STEPS = 3
 # In standard deviations. Wide enough to step over the rounding in the emulator's mean.
 _DIFFERENCE = 0.02

@@ -23,8 +23,8 @@ class Doubt:
 
     Attributes
     ----------
-    rows, inclusion : ndarray
-        Their places in the population, and their chances of having been picked.
+    rows : ndarray
+        Their places in the population.
     masses, safety : ndarray
         The probability that each stands for, and its margin in standard errors.
     parts : dict
@@ -32,30 +32,25 @@ class Doubt:
     """
 
     rows: Array
-    inclusion: Array
     masses: Array
     safety: Array
     parts: dict[int, tuple[Array, Array]]
 
     @classmethod
-    def of(
-        cls, emulator: Emulator, population: Population, rng: np.random.Generator, size: int = _CANDIDATES
-    ) -> "Doubt":
+    def of(cls, emulator: Emulator, population: Population, rng: np.random.Generator) -> "Doubt":
         """Pick points by the probability that they may have been misjudged by."""
         belief = population.belief
         need = population.masses * special.ndtr(-np.abs(belief.safety) / _WIDER)
         # Where nothing is in doubt, the points nearest the boundary still make the best candidates.
         need = need / (need.max() or 1) + 1e-12 / (1 + belief.safety**2)
-        inclusion = inclusion_probabilities(need, size)
+        inclusion = inclusion_probabilities(need, _CANDIDATES)
         rows = systematic_sample(inclusion, np.argsort(belief.safety), rng)
         parts: dict[int, tuple[Array, Array]] = {}
         unnarrowed = belief[rows].narrowed(1 / population.narrowing)
         for source, own, correlation, noise in emulator.correlations(population.u[rows], unnarrowed):
             matrix, noises = parts.setdefault(source, (np.zeros((len(rows),) * 2), np.zeros(len(rows))))
             matrix[np.ix_(own, own)], noises[own] = correlation, noise
-        return cls(
-            rows, inclusion[rows], population.masses[rows] / inclusion[rows], belief.safety[rows], parts
-        )
+        return cls(rows, population.masses[rows] / inclusion[rows], belief.safety[rows], parts)
 
     def variance(self, calls: int) -> float:
         """Return the variance that the emulator's error gives the probability, to first order."""

@@ -13,14 +13,16 @@ from ..problem.system import System
 from ..result import Result
 from ..sampling.weights import Estimate
 from ..surrogates.samples import Samples
-from .answer import UNKNOWN, Answer, combined
+from .answer import UNKNOWN, Answer
 from .earlier_runs import take_in
 from .findings import describe
 from .learner import learn
+from .schedule import LARGEST_BATCH
 from .sources import Sources
-from .verdict import conclude, may_stop
+from .verdict import conclude, may_stop, running_answer
 
-_BUDGET, _CEILING, _LEAST, _MOST_INPUTS, _LARGEST_BATCH = 2000, 100_000, 20, 2000, 4096
+# The default budgets, without and with a target; and the limits that the docstring states.
+_BUDGET, _CEILING, _LEAST, _MOST_INPUTS = 2000, 100_000, 20, 2000
 # The learner's small batches take about so many rounds, in which spare workers have nothing to do.
 _SMALL_ROUNDS = 35
 # The answer is compared with those of the emulators since this share of the calls had been made.
@@ -60,7 +62,7 @@ def estimate(
     runs : Samples, optional
         Earlier runs of the finest level, with a column for each input. They are free training data.
     batch : int
-        Calls are asked for in multiples of this, up to 4096. Set it to the number of workers.
+        The number of workers to keep busy, up to 4096. Calls come in multiples of it, but for searches.
         The answer depends on `batch`, and not on `n_jobs`.
 
     Returns
@@ -79,7 +81,7 @@ def estimate(
     total = (_CEILING if target else _BUDGET) if budget is None else _checks.number("budget", budget)
     if total < _LEAST:
         raise ValueError(f"budget must be at least {_LEAST} finest calls, not {total:g}")
-    batch = _checks.count("batch", batch, maximum=_LARGEST_BATCH)
+    batch = _checks.count("batch", batch, maximum=LARGEST_BATCH)
     with Run("estimate", problem, rng, n_jobs, store, progress) as run, run.one_blas_thread():
         if run.dim > _MOST_INPUTS:
             raise ValueError(f"estimate takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
@@ -97,7 +99,7 @@ def estimate(
         before = 0
         for knowledge, audits in learn(sources, run.rng):
             count = sources.count
-            running = combined(knowledge.answer, audits, count) if knowledge and sources.failures else UNKNOWN
+            running = running_answer(sources, knowledge, audits)
             _record(run, running, count - before)
             recent, before = (
                 {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count},
@@ -107,7 +109,7 @@ def estimate(
                 verdict = conclude(
                     sources, knowledge, audits, [*recent.values()], target, np.random.default_rng(seed)
                 )
-                if not verdict.doubts:
+                if not verdict.needs_calls:
                     break
             if knowledge:
                 recent[count] = knowledge.emulator

@@ -19,6 +19,7 @@ from .verdict import Verdict
 _UNEXPLAINED, _NEAR = 0.03, 0.5
 # At most so many searches are made, or so many that find nothing new.
 _MOST_SEARCHES, _MOST_FRUITLESS = 12, 2
+# In standard deviations. The emulator does not place the boundary more closely than this.
 _TOLERANCE = 0.02
 # Failures are summarised from at most so many points.
 _SUMMARISED = 2048

@@ -32,9 +32,14 @@ def take_gradients(sources: Sources, knowledge: Knowledge, rng: np.random.Genera
             sources.differentiate(source, knowledge.failures(n, rng))
 
 
+def takes_gradients(sources: Sources) -> bool:
+    """Return whether gradients exist among these inputs, and are of use."""
+    return sources.dim >= FEWEST_INPUTS and not sources.space.inputs.discrete
+
+
 def affordable_gradients(sources: Sources, source: int) -> int:
     """Return how many more gradients of a source are within its share of the cost."""
-    if sources.dim < FEWEST_INPUTS or sources.space.inputs.discrete:
+    if not takes_gradients(sources):
         return 0
     share = (_FINEST_SHARE if source in sources.finest else _CHEAP_SHARE) / len(sources.finest)
     allowed = (share * sources.spent.sum() - sources.spent_on_gradients[source]) / (1 - share)

@@ -10,7 +10,8 @@ from .sources import Sources
 _LEARNING_GROWTH, _AUDIT_GROWTH = 0.1, 0.5
 # Among many inputs one call teaches little, so a batch has one for every so many, up to this number.
 _INPUTS_A_CALL, _LEAST_BATCH_AMONG_MANY = 12, 10
-_LARGEST_BATCH = 4096
+# An audit emulates several points for each call, so this bounds its memory.
+LARGEST_BATCH = 4096
 # A cheap level's batch adds at most this share to its calls, or this many.
 _CHEAP_GROWTH, _CHEAP_BATCH = 0.5, 4
 # Audits begin after so many finest calls, by when placing them one by one has stopped paying.
@@ -28,7 +29,7 @@ def finest_batch(sources: Sources, auditing: bool) -> int:
     """Return how many finest calls to make at once."""
     grown = int(sources.count * (_AUDIT_GROWTH if auditing else _LEARNING_GROWTH))
     least = np.clip(sources.dim // _INPUTS_A_CALL, 1, _LEAST_BATCH_AMONG_MANY)
-    return sources.whole_batches(int(np.clip(grown, least, _LARGEST_BATCH)))
+    return sources.whole_batches(int(np.clip(grown, least, LARGEST_BATCH)))
 
 
 def cheap_batch(sources: Sources, source: int, cost: float) -> int:

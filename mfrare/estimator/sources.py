@@ -78,8 +78,8 @@ class Sources:
 
     @property
     def tests(self) -> int:
-        """Finest calls that the emulator predicted before they were made."""
-        return min(self.calls[source].tests for source in self.finest)
+        """Finest calls that were predicted before they were made, by each limit state that varies."""
+        return min(filter(None, (self.calls[source].tests for source in self.finest)), default=0)
 
     @property
     def exhausted(self) -> bool:

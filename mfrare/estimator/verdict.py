@@ -8,9 +8,11 @@ from numpy.linalg import norm
 from scipy import special
 
 from ..emulation.emulator import Emulator
+from ..emulation.features import MOST_AXES
 from . import breakdowns
 from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
 from .appraisal import appraised
+from .gradients import takes_gradients
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
 from .population import Population
@@ -19,8 +21,9 @@ from .sources import Sources
 
 # Beyond this, the error is itself too uncertain for an interval.
 _LARGEST_CV = 0.2
-# A run may stop at its target only after so many finest calls were predicted before they were made.
-_FEWEST_TESTS = 15
+# The emulator's error counts as checked once so many finest calls were predicted before they were made.
+# A run that could go on stops at its target only after more.
+_FEWEST_TESTS, _TESTS_TO_STOP = 3, 15
 # An emulator cannot rule out a far likelier failure if errors with Student's tails, of so many degrees
 # of freedom, would make the probability so many times larger.
 _DEGREES, _FAR_LIKELIER = 8, 30.0
@@ -38,17 +41,31 @@ _FACTORS = (2, 100)
 
 @dataclass(frozen=True)
 class Verdict:
-    """The `answer`, the `doubts` about it, and the `knowledge` and so many audit calls that it rests on."""
+    """The `answer`, the `doubts` about it, and the `knowledge` and so many audit calls that it rests on.
+
+    It `needs_calls` if a larger budget could remove some of the doubts.
+    """
 
     answer: Answer
     doubts: tuple[str, ...]
+    needs_calls: bool
     knowledge: Knowledge | None = None
     audit_calls: int = 0
 
 
+def running_answer(sources: Sources, knowledge: Knowledge | None, audits: Sequence[Audit]) -> Answer:
+    """Return the estimate so far, without the appraisal that a conclusion adds."""
+    if not sources.failures:
+        return UNKNOWN
+    if _always_fails(sources, knowledge):
+        return Answer(0.0, 1 / sources.failures)
+    return combined(knowledge.answer, audits, sources.count) if knowledge else UNKNOWN
+
+
 def may_stop(sources: Sources, running: Answer, target: float) -> bool:
     """Return whether the running estimate seems to have met the target, on enough evidence."""
-    return running.cv <= target and sources.tests >= _FEWEST_TESTS
+    evidence = sources.count if running.log_probability == 0 else sources.tests
+    return running.cv <= target and evidence >= _TESTS_TO_STOP
 
 
 def conclude(
@@ -61,13 +78,9 @@ def conclude(
 ) -> Verdict:
     """Give the answer from what is known, the audits, and the `recent` emulators before this one."""
     if not sources.failures:
-        reason = "No failure was seen among the samples: the probability is unknown, not zero."
-        advice = f"Check that the threshold can be reached. {_advice(sources, 3)}"
-        return Verdict(UNKNOWN, (f"{reason} {advice}",))
-    learnt = knowledge and all(knowledge.emulator.ladder(source) for source in sources.finest)
-    expects_safety = knowledge and learnt and knowledge.answer.log_probability < 0
-    if sources.failures == sources.count + sources.given and not expects_safety:
-        return Verdict(Answer(0.0, 1 / sources.failures), ())
+        return Verdict(UNKNOWN, (_no_failure(sources),), needs_calls=True)
+    if _always_fails(sources, knowledge):
+        return Verdict(running_answer(sources, knowledge, audits), (), needs_calls=False)
     audit_calls = pooled(audits).calls if audits else 0
     if knowledge and audit_calls < AUDIT_DECIDES:
         knowledge = appraised(knowledge, recent, sources.aimed, rng)
@@ -84,7 +97,21 @@ def conclude(
             "Calls broke at scattered points among safe ones, and count as failures. The result leaves most "
             "of them out, as no region of them could be drawn. Mend the model, or give it on_error='safe'."
         )
-    return Verdict(answer, tuple(doubts), knowledge, audit_calls)
+    return Verdict(answer, tuple(doubts), bool(reasons), knowledge, audit_calls)
+
+
+def _always_fails(sources: Sources, knowledge: Knowledge | None) -> bool:
+    learnt = knowledge and all(knowledge.emulator.ladder(source) for source in sources.finest)
+    expects_safety = knowledge and learnt and knowledge.answer.log_probability < 0
+    return sources.failures == sources.count + sources.given and not expects_safety
+
+
+def _no_failure(sources: Sources) -> str:
+    cause = "Check that the threshold can be reached."
+    if sources.count < sources.dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls):
+        cause = f"Among {sources.dim} inputs, it takes a gradient or as many calls to learn the slopes."
+    unknown = "No failure was seen among the samples: the probability is unknown, not zero."
+    return f"{unknown} {cause} {_advice(sources, 3)}"
 
 
 def _advice(sources: Sources, factor: float) -> str:
@@ -113,9 +140,12 @@ def _reasons(
         )
     elif answer.audited < 0.5 and _under_heavy_tails(knowledge.population) > _FAR_LIKELIER:
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
+    if sources.tests < _FEWEST_TESTS:
+        yield f"the emulator's error was checked on only {sources.tests} calls", 2
     if answer.audited < 0.5 and breakdowns.share_of_probability(knowledge) > 0.5:
         yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
-    if any(
+    # Where no budget could buy a search, the audits are left to weigh the leads.
+    if (takes_gradients(sources) or answer.audited < 0.5) and any(
         sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
         for source in sources.finest
     ):

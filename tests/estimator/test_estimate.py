@@ -154,3 +154,22 @@ def test_units_do_not_matter():
         for k in (2.0**-40, 2.0**40)
     ]
     assert results[0].probability == pytest.approx(results[1].probability, rel=1e-6)
+
+
+def test_target_cv_stops_where_more_calls_would_change_nothing():
+    problem = linear(4, 2)
+    never = problem.with_model(lambda x: 1.0)
+    with_a_constant = mf.estimate(mf.System([problem, never]), target_cv=0.1, budget=600, rng=0)
+    assert_near(with_a_constant, tail(4))
+    assert with_a_constant.cost < 60
+    assert mf.estimate(problem.with_model(lambda x: -1.0), target_cv=0.1, budget=600, rng=0).cost < 60
+
+
+def test_an_interval_that_no_call_has_checked_is_flagged():
+    with pytest.warns(mf.UnreliableEstimateWarning, match="checked on only 0 calls"):
+        mf.estimate(linear(3, 2), budget=32, batch=32, rng=0)
+
+
+def test_too_few_calls_for_so_many_inputs_is_named_as_the_cause():
+    with pytest.warns(mf.UnreliableEstimateWarning, match="Among 100 inputs"):
+        assert mf.estimate(linear(3, 100), budget=70, rng=0).cost < 10
