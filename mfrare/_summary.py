@@ -10,19 +10,23 @@ if TYPE_CHECKING:
     from .result import Result
 
 _SHOWN = 5
+# A longer event gets a row of its own.
+_LONGEST_LABEL = 32
 
 
 def facts(result: "Result") -> list[tuple[str, str]]:
     """Return the headline figures, each with its label."""
-    event = f"P(output {'>=' if result.side == 'above' else '<='} {result.threshold:.10g})"
+    described = result.event or f"output {'>=' if result.side == 'above' else '<='} {result.threshold:.10g}"
+    short = len(described) <= _LONGEST_LABEL
+    event, rows = (f"P({described})", []) if short else ("P(failure)", [("failure", described)])
     if result.approximation:
-        rows = [(event, f"{result.probability:.3e}, an approximation with no interval")]
+        rows += [(event, f"{result.probability:.3e}, an approximation with no interval")]
     elif result.log_probability == -math.inf:
         bound = result.confidence_interval()[1]
-        rows = [(event, "no failure was seen" + (f"; below {bound:.2e} at 95%" if bound < 1 else ""))]
+        rows += [(event, "no failure was seen" + (f"; below {bound:.2e} at 95%" if bound < 1 else ""))]
     else:
         low, high = result.confidence_interval()
-        rows = [
+        rows += [
             (event, f"{result.probability:.3e}"),
             ("95% interval", f"{low:.3e} to {high:.3e} (c.o.v. {result.cv:.1%})"),
         ]
@@ -33,6 +37,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         rows.append(("importance", _largest(result.importance)))
     if result.component_shares:
         rows.append(("components", _largest(result.component_shares)))
+    if result.output_shares:
+        rows.append(("outputs", _largest(result.output_shares)))
     for number, point in enumerate(result.design_points[:_SHOWN], 1):
         values = dict(zip(point.importance, point.physical, strict=True))
         names = sorted(values, key=lambda name: -point.importance[name])[:3]

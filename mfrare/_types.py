@@ -9,3 +9,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 FilePath: TypeAlias = str | PathLike[str]
+# A model's outputs: their names, their number, or None if it gives one plain number.
+Outputs: TypeAlias = tuple[str, ...] | int | None

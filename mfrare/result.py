@@ -74,7 +74,10 @@ class Result:
     method : str
         The function that made it.
     threshold, side : float, str
-        The event: an output ``"above"`` or ``"below"`` the threshold.
+        Failure is an output ``"above"`` or ``"below"`` the threshold. With several thresholds, it is
+        the governing margin below 0.
+    event : str
+        The event in the user's own names.
     log_probability : float
         Natural logarithm of `probability`.
     cv : float
@@ -99,7 +102,10 @@ class Result:
     importance : dict
         Each input's part in failure; they sum to 1. Empty if no failure was seen.
     component_shares : dict
-        For `estimate` on a `System`, each component's share of the failures; they sum to 1.
+        For a `System`, each component's share of the failures; they sum to 1.
+    output_shares : dict
+        For models with several outputs, the shares of those that govern, largest first; they sum to 1.
+        An unnamed output goes by its position, as ``"output 0"``.
     history : tuple of Step
         The batches, in order.
     seconds : float
@@ -126,6 +132,8 @@ class Result:
     component_shares: dict[str, float]
     history: tuple[Step, ...]
     seconds: float
+    event: str = ""
+    output_shares: dict[str, float] = field(default_factory=dict)
     # Failures and trials, if the estimate is a plain count.
     _binomial: tuple[int, ...] = ()
     # Mean and notable directions of the failures in standard space, from which `lais` can start.

@@ -59,11 +59,15 @@ def truss_deflection(x):
     return loads @ [36, 100, 140] / chords + np.sqrt(2) * loads @ [2, 6, 10] / diagonals
 
 
-def portal_frame(x):
-    """The least work of three collapse mechanisms, from five plastic moments and two loads."""
+def portal_mechanisms(x):
+    """The work to spare in three collapse mechanisms, from five plastic moments and two loads."""
     mechanisms = [[1, 1, 0, 1, 1, -5, 0], [0, 1, 2, 1, 0, 0, -5], [1, 0, 2, 2, 1, -5, -5]]
     # A matrix product would round differently for a batch of one.
-    return (x[:, None] * mechanisms).sum(axis=2).min(axis=1)
+    return (x[:, None] * mechanisms).sum(axis=2)
+
+
+def portal_frame(x):
+    return portal_mechanisms(x).min(axis=1)
 
 
 def sea_state(x):
@@ -100,12 +104,16 @@ def multimodal(x, ripple=0.0, slopes=(0.0, 0.0), phase=0.0):
     return 5.5 + np.sin(2.5 * a) - (a * a + 4) * (b - 1) / 20 - ripple * np.sin(x @ slopes + phase)
 
 
-def girder(x, cells=60):
-    """The peak stress of a beam whose load and section are random fields."""
+def girder_stresses(x, cells=60):
+    """The stresses along a beam whose load and section are random fields."""
     along, order = np.arange(0.5, cells) / cells, np.arange(10)
     modes = np.cos(np.pi * np.outer(order, along)) / (order + 1)[:, None]
     influence = np.minimum.outer(along, along) * (1 - np.maximum.outer(along, along)) / cells
-    return 0.34 - (np.exp(x[:, :10] @ modes / 5) @ influence / np.exp(x[:, 10:] @ modes / 10)).max(axis=1)
+    return np.exp(x[:, :10] @ modes / 5) @ influence / np.exp(x[:, 10:] @ modes / 10)
+
+
+def girder(x, cells=60):
+    return 0.34 - girder_stresses(x, cells).max(axis=1)
 
 
 normal = stats.norm

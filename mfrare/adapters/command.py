@@ -7,15 +7,15 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from .._numbers import read_number
 from .._types import Array, FilePath
 from ..errors import UnavailableError
+from .command_output import OutputReader, tail
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _TAIL_BYTES = 2000
@@ -33,7 +33,7 @@ class Command:
         fixed: Collection[str],
         template: str | None,
         input_file: str,
-        output: str | Callable[[Path], float],
+        reader: OutputReader,
         files: Sequence[FilePath],
         timeout: float | None,
         retries: int,
@@ -44,12 +44,10 @@ class Command:
                 raise TypeError(f"{name} must be a list, not one string; no shell is involved")
         if template is not None and not isinstance(template, str):
             raise TypeError("template must be the text itself; use Path(...).read_text()")
-        if not isinstance(output, str) and not callable(output):
-            raise TypeError(f"output must be a file name or a function, not {output!r}")
         self.names, self.whole, self.template = list(names), set(whole), template
-        self.input_file, self.output = input_file, output
+        self.input_file, self.reader = input_file, reader
         self.arguments, self.files = (
-            _located(arguments, (input_file, output, *(Path(f).name for f in files))),
+            _located(arguments, (input_file, reader.source, *(Path(f).name for f in files))),
             [Path(f).absolute() for f in files],
         )
         self.timeout = None if timeout is None else _checks.number("timeout", timeout, above=0)
@@ -66,7 +64,7 @@ class Command:
                     f"neither the template nor the arguments hold {{{name}}}, which takes no format"
                 )
 
-    def __call__(self, x: Array) -> float:
+    def __call__(self, x: Array) -> Any:
         """Return the output; on failure, keep the folder and raise with the end of standard error."""
         if len(x) != len(self.names):
             raise UnavailableError(f"was set up for {len(self.names)} inputs, but was given {len(x)}")
@@ -74,7 +72,7 @@ class Command:
             folder = self._prepare(x)
             try:
                 self._run([self._filled(argument, x) for argument in self.arguments], folder)
-                value = self._parse(folder)
+                value = self.reader.read(folder)
             except UnavailableError:
                 raise
             except Exception as error:
@@ -82,7 +80,7 @@ class Command:
             else:
                 shutil.rmtree(folder, ignore_errors=True)
                 return value
-        stderr = _tail(folder / STDERR).strip()
+        stderr = tail(folder / STDERR, _TAIL_BYTES).strip()
         raise RuntimeError(
             f"{cause}. Its files are in {folder}." + f" Its stderr ends:\n{stderr}" * bool(stderr)
         )
@@ -134,17 +132,6 @@ class Command:
                 f"the program {f'got signal {-status}' if status < 0 else f'exited with status {status}'}"
             )
 
-    def _parse(self, folder: Path) -> float:
-        if callable(self.output):
-            if (parsed := float(self.output(folder))) != parsed:
-                raise ValueError("the output parser gave NaN")
-            return parsed
-        line = _tail(folder / self.output).strip().rpartition("\n")[2].strip()
-        # A comma could be a decimal mark, a thousands separator or a delimiter.
-        if re.search(r"[,\s]", line) or (value := read_number(line)) is None:
-            raise ValueError(f"the last line of {self.output} is {line[:80]!r}, not one number")
-        return value
-
     def _identity(self) -> tuple[Any, ...]:
         """Files count by content, so that moving them changes nothing."""
         arguments = [
@@ -157,7 +144,7 @@ class Command:
             self.names,
             self.template,
             self.input_file,
-            self.output,
+            self.reader.source,
             files,
         )
 
@@ -181,12 +168,6 @@ def _located(arguments: Sequence[FilePath], local: Collection[Any]) -> list[str]
         elif script and " " not in text:
             raise ValueError(f"arguments names the script {text!r}, which was not found")
     return texts
-
-
-def _tail(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        return file.read().decode("utf-8-sig", errors="replace")
 
 
 def _contents(path: Path) -> str:

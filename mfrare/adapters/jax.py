@@ -1,28 +1,30 @@
 """A JAX function with its derivatives, as NumPy functions of batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._outputs import output_count, output_names
+from .._types import Array, Outputs
+from ..errors import UnavailableError
 from .extras import require
 
 
 class JaxFunction:
     """Compiles on first use in each process, and computes in double precision without setting it globally."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], outputs: Outputs) -> None:
         require("jax", "jax")
-        self.function = function
+        self.function, self.outputs = function, outputs
 
     def __call__(self, x: Array) -> Array:
         """Return the outputs."""
         return self._run(0, x)
 
     def gradient(self, x: Array) -> Array:
-        """Return the gradients, by reverse mode."""
+        """Return the gradients: by reverse mode, unless there are more outputs than inputs."""
         return self._run(1, x)
 
     def hessian_product(self, x: Array, v: Array) -> Array:
@@ -33,18 +35,35 @@ class JaxFunction:
         return "jax", self.function
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"function": self.function}
+        return {"function": self.function, "outputs": self.outputs}
 
     @cached_property
     def _compiled(self) -> list[Callable[..., Any]]:
         import jax
 
+        if self.outputs is not None:
+            return [jax.jit(jax.vmap(f)) for f in (self._vector, self._jacobian)]
         gradient = jax.grad(self.function)
 
         def product(x: Any, v: Any) -> Any:
             return jax.jvp(gradient, (x,), (v,))[1]
 
         return [jax.jit(jax.vmap(f)) for f in (self.function, gradient, product)]
+
+    def _vector(self, x: Any) -> Any:
+        import jax.numpy as jnp
+
+        returned, names = self.function(x), output_names(self.outputs)
+        if isinstance(returned, Mapping):
+            if not names or not all(name in returned for name in names):
+                raise UnavailableError(f"returned a dict of {[*returned]}, but has outputs={self.outputs}")
+            returned = [returned[name] for name in names]
+        return jnp.ravel(jnp.asarray(returned))
+
+    def _jacobian(self, x: Any) -> Any:
+        import jax
+
+        return (jax.jacfwd if output_count(self.outputs) > len(x) else jax.jacrev)(self._vector)(x)
 
     def _run(self, which: int, *batches: Array) -> Array:
         import jax

@@ -10,7 +10,8 @@ from pymor.models.interface import Model
 from pymor.parameters.base import Mu
 
 from .. import _checks
-from .._types import Array
+from .._outputs import output_count
+from .._types import Array, Outputs
 
 
 def quiet() -> AbstractContextManager:
@@ -19,19 +20,29 @@ def quiet() -> AbstractContextManager:
 
 
 class PymorOutput:
-    """One output of a pyMOR model. The inputs are its parameters, flattened in the order given."""
+    """One or all outputs of a pyMOR model. The inputs are its parameters, flattened in the order given."""
 
-    def __init__(self, model: Any, parameters: Sequence[str] | None, output: int | None) -> None:
+    def __init__(
+        self, model: Any, parameters: Sequence[str] | None, output: int | None, outputs: Outputs
+    ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"expected a pyMOR model, not {type(model).__name__}")
         if not model.dim_output:
             raise ValueError("the pyMOR model has no output_functional")
-        if output is None and model.dim_output > 1:
-            raise ValueError(f"the pyMOR model has {model.dim_output} outputs; choose one with output=")
+        if output is None and outputs is None and model.dim_output > 1:
+            raise ValueError(
+                f"the pyMOR model has {model.dim_output} outputs; choose one with output=, or take all "
+                "with outputs="
+            )
         names = sorted(model.parameters) if parameters is None else list(parameters)
         if sorted(names) != sorted(model.parameters):
             raise ValueError(f"parameters must name each of {sorted(model.parameters)} once")
-        self.model, self.index = model, _checks.count("output", output or 0, 0, model.dim_output - 1)
+        index = _checks.count("output", output or 0, 0, model.dim_output - 1)
+        self.model, self.outputs = model, outputs
+        self.rows = list(range(model.dim_output)) if output is None else [index]
+        self.history = output_count(outputs) != len(self.rows)
+        if self.history and (output_count(outputs) % len(self.rows) or not hasattr(model, "time_stepper")):
+            raise ValueError(f"outputs counts {output_count(outputs)}, but the model gives {len(self.rows)}")
         self.keys = [(name, i) for name in names for i in range(model.parameters[name])]
 
     def mu(self, x: Array) -> Mu:
@@ -40,16 +51,20 @@ class PymorOutput:
             raise ValueError(f"the pyMOR model takes {len(self.keys)} numbers, not {len(x)}")
         return Mu({name: x[[key[0] == name for key in self.keys]] for name in self.model.parameters})
 
-    def __call__(self, x: Array) -> float:
-        """Solve, and return the output; the last time step's if there are several."""
+    def __call__(self, x: Array) -> Array:
+        """Solve, and return the outputs."""
         with quiet():
-            return float(self.model.output(self.mu(x))[self.index, -1])
+            return self._picked(self.model.output(self.mu(x)))
 
     def gradient(self, x: Array) -> Array:
         """Return the output's derivative by each input."""
         with quiet():
             derivatives = self.model.output_d_mu(self.mu(x))
-        return np.array([derivatives[key][self.index, -1] for key in self.keys])
+        return np.stack([self._picked(derivatives[key]) for key in self.keys], axis=-1)
+
+    def _picked(self, by_step: Array) -> Array:
+        wanted = by_step[self.rows].ravel() if self.history else by_step[self.rows, -1]
+        return wanted[0] if self.outputs is None else wanted
 
     def _identity(self) -> NoReturn:
         raise TypeError("pyMOR's objects differ from one process to the next")

@@ -9,6 +9,9 @@ from .._types import Array
 
 # Fitting takes the cube of this, and each prediction its square.
 CAPACITY = 320
+# A limit state's entries are emulated among up to so many inputs. As values alone then give the slopes,
+# room is made for a call for each input and so many more.
+MOST_INPUTS_FOR_ENTRIES, _BEYOND_SLOPES = 600, 120
 # Up to so many inputs, a gradient enters as one more value for each, this many standard deviations
 # away, until there are so many of those. Among more inputs, they would crowd out the real values.
 ENHANCED_INPUTS, _STEP, MOST_IMPLIED = 16, 0.005, 160
@@ -50,12 +53,14 @@ class Test(NamedTuple):
 
 @dataclass(frozen=True)
 class Calls:
-    """At most `CAPACITY` points `u` of standard space with their `margins`, and what else a level gave.
+    """At most `capacity` points `u` of standard space with their `margins`, and what else a level gave.
 
     Attributes
     ----------
     margins : ndarray
         NaN where a call broke, and infinite where it gave only a verdict.
+    entries : ndarray
+        If each margin is the least of many, all of those as a row; otherwise it has no columns.
     priorities : ndarray
         Which points to keep when there are too many.
     misses : ndarray
@@ -72,6 +77,7 @@ class Calls:
 
     u: Array
     margins: Array
+    entries: Array
     priorities: Array
     misses: Array
     gradient_u: Array
@@ -86,10 +92,20 @@ class Calls:
     found_at: int = 0
 
     @classmethod
-    def none(cls, dim: int) -> "Calls":
-        """Return no calls."""
+    def none(cls, dim: int, entries: int = 0) -> "Calls":
+        """Return no calls, of a limit state of which so many entries are to be kept."""
         points, values = np.empty((0, dim)), np.empty(0)
-        return cls(points, values, values, values, points, points, points, values)
+        return cls(points, values, np.empty((0, entries)), values, values, points, points, points, values)
+
+    @property
+    def has_entries(self) -> bool:
+        """Whether the entries are kept."""
+        return self.entries.shape[1] > 0
+
+    @property
+    def capacity(self) -> int:
+        """How many calls can be kept."""
+        return max(CAPACITY, self.u.shape[1] + _BEYOND_SLOPES) if self.has_entries else CAPACITY
 
     @property
     def learnable(self) -> bool:
@@ -100,13 +116,33 @@ class Calls:
     def finite(self) -> "Calls":
         """Return the calls that gave a number."""
         rows = np.isfinite(self.margins)
-        return replace(self, u=self.u[rows], margins=self.margins[rows], priorities=self.priorities[rows])
+        entries = self.entries[rows]
+        # An entry that was infinitely safe, as an alarm that never rang is, counts as the safest seen.
+        entries = np.minimum(entries, entries[np.isfinite(entries)].max(initial=-np.inf))
+        return replace(
+            self,
+            u=self.u[rows],
+            margins=self.margins[rows],
+            entries=entries,
+            priorities=self.priorities[rows],
+        )
+
+    def without_entries(self) -> "Calls":
+        """Return the calls with their least margins alone."""
+        return replace(self, entries=self.entries[:, :0])
 
     def verdicts(self, failed: Array) -> "Calls":
         """Return the same points with only these verdicts, as margins of −1 and 1."""
         margins = np.where(np.isnan(self.margins), np.nan, np.where(failed, -1.0, 1.0))
         bare = Calls.none(self.u.shape[1])
-        return replace(bare, u=self.u, margins=margins, priorities=self.priorities, count=self.count)
+        return replace(
+            bare,
+            u=self.u,
+            margins=margins,
+            entries=self.entries[:, :0],
+            priorities=self.priorities,
+            count=self.count,
+        )
 
     def margins_at(self, u: Array) -> Array:
         """Return the margins at these points; NaN at those that are not among the calls."""
@@ -119,6 +155,8 @@ class Calls:
         rows, dim = np.flatnonzero(np.isfinite(at))[: MOST_IMPLIED // self.u.shape[1]], self.u.shape[1]
         u = (self.gradient_u[rows, None] + _STEP * np.eye(dim)).reshape(-1, dim)
         implied = (at[rows, None] + _STEP * self.gradients[rows]).ravel()
+        if not len(u):
+            return self
         return replace(self, u=np.vstack([self.u, u]), margins=np.append(self.margins, implied))
 
     def has_gradient(self, u: Array) -> Array:
@@ -139,14 +177,15 @@ class Calls:
     def with_values(
         self,
         u: Array,
-        margins: Array,
+        entries: Array,
         test: Test | None = None,
         aimed: Array | bool = False,
         exact: bool = False,
     ) -> "Calls":
-        """Add calls. Those `aimed` at the boundary, unlike probes, calibrate the emulator by its `test`.
+        """Add calls, each with its margin or a row of `entries`.
 
-        If that was `exact` and foresaw them all, they are only counted, which saves fitting it again.
+        Those `aimed` at the boundary, unlike probes, calibrate the emulator by its `test`. If that was
+        `exact` and foresaw them all, they are only counted, which saves fitting it again.
         """
         numbers, aimed = self.count + 1 + np.arange(len(u)), np.broadcast_to(aimed, len(u))
         counted = replace(
@@ -164,11 +203,19 @@ class Calls:
             priorities[~aimed & (test.residuals > -SHORTFALL * np.abs(test.mean))] = 0
             misses = np.append(misses, test.misses[aimed & ~np.isnan(test.misses)])
         priorities[numbers <= _FIRST] = np.inf
-        fading = _FADING if len(self.u) + len(u) > CAPACITY else 1
+        fading = _FADING if len(self.u) + len(u) > self.capacity else 1
         priorities = np.append(fading * self.priorities, priorities)
-        kept = np.sort(np.argsort(-priorities, kind="stable")[:CAPACITY])
-        u, margins = np.vstack([self.u, u])[kept], np.append(self.margins, margins)[kept]
-        return replace(counted, u=u, margins=margins, priorities=priorities[kept], misses=misses)
+        kept = np.sort(np.argsort(-priorities, kind="stable")[: self.capacity])
+        old, new = kept[kept < len(self.u)], kept[kept >= len(self.u)] - len(self.u)
+        entries = entries.reshape(len(u), -1)[new]
+        return replace(
+            counted,
+            u=np.vstack([self.u[old], u[new]]),
+            margins=np.append(self.margins[old], entries.min(axis=1)),
+            entries=np.vstack([self.entries[old], entries[:, : self.entries.shape[1]]]),
+            priorities=priorities[kept],
+            misses=misses,
+        )
 
     def with_gradients(self, u: Array, gradients: Array) -> "Calls":
         """Add those gradients that are finite and not zero."""

@@ -1,6 +1,6 @@
 """The emulator of the event: every limit state on every level, and where the finest gives no number."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from .._types import Array
+from ..problem.event import Gate
 from .calls import Calls
 from .coordinates import Coordinates
+from .entries import LeastEntry
 from .ladder import Ladder
 
 # Points are predicted in blocks that fit in the processor's cache.
@@ -67,18 +69,21 @@ class Emulator:
     ----------
     components : sequence
         For each limit state, the numbers of its sources, cheapest first.
-    series : bool
-        Whether one failed limit state is enough, or else all must fail.
+    gate : Gate
+        How the limit states combine.
     systems : sequence
         The coordinates to try.
     outputs : dict
         What has been fitted, with each limit state's margin before its breakdowns.
+    failing : collection
+        The limit states that have failed at every finest call.
     """
 
     components: Sequence[Sequence[int]]
-    series: bool
+    gate: Gate
     systems: Sequence[Coordinates]
     outputs: Mapping[Output, Ladder]
+    failing: Collection[int] = ()
 
     def refitted(self, calls: Sequence[Calls]) -> "Emulator":
         """Return the emulator of these calls, one `Calls` a source."""
@@ -87,7 +92,8 @@ class Emulator:
             ladder = self.outputs.get(output, Ladder({}, {})).refitted(data, self.systems)
             if ladder.rungs and not _refuted(ladder):
                 outputs[output] = ladder
-        return replace(self, outputs=outputs)
+        failing = [i for i, (*_, finest) in enumerate(self.components) if (calls[finest].margins <= 0).all()]
+        return replace(self, outputs=outputs, failing=failing)
 
     def rivals(self) -> list[tuple["Emulator", float]]:
         """Return the emulators that the finest levels' rival fits give, best first, with their misfits."""
@@ -120,18 +126,34 @@ class Emulator:
         """Return the belief about each row."""
         means, errors = self._predict_outputs(u)
         safety, rows = means / errors, np.arange(len(u))
-        numbers = np.array([*self._by_component(safety).values()])
-        governing = numbers[(np.argmin if self.series else np.argmax)(safety[numbers, rows], axis=0), rows]
+        numbers, by_limit = self._by_limit(safety, safety)
+        governing = numbers[rows, self._deciding_gate().governing(by_limit)]
         return Belief(means[governing, rows], errors[governing, rows], governing)
 
-    def blame(self, u: Array) -> Array:
-        """Divide each failure among the limit states: those that failed, or in parallel the last to."""
+    def causes(self, u: Array) -> tuple[Array, Array]:
+        """Return each limit state's predicted margin, and which of its entries governs."""
         means, errors = self._predict_outputs(u)
-        margins = np.full((len(u), len(self.components)), np.inf if self.series else -np.inf)
-        for component, numbers in self._by_component(means / errors).items():
-            margins[:, component] = means[numbers, np.arange(len(u))]
-        blamed = margins <= 0 if self.series else margins == margins.max(axis=1, keepdims=True)
-        return blamed / np.maximum(blamed.sum(axis=1, keepdims=True), 1)
+        margins = self._by_limit(means / errors, means)[1]
+        entries = np.zeros(margins.shape, dtype=int)
+        for output, ladder in self.outputs.items():
+            # A cheap level that stands in for the finest has entries of its own.
+            if (
+                isinstance(least := ladder.top.process, LeastEntry)
+                and self.components[output.component][-1] in ladder.rungs
+            ):
+                blocks = np.array_split(u, len(u) // _BLOCK + 1)
+                governing = np.hstack([ladder.entries(block).argmin(axis=1) for block in blocks])
+                entries[:, output.component] = least.columns[governing]
+        return margins, entries
+
+    @property
+    def has_entries(self) -> bool:
+        """Whether some limit state is the least of many emulated entries."""
+        return any(isinstance(ladder.top.process, LeastEntry) for ladder in self.outputs.values())
+
+    def entries(self, u: Array) -> Array:
+        """Return the means of all limit states' entries side by side; a plain limit state has one."""
+        return np.hstack([ladder.entries(u) for output, ladder in self.outputs.items() if not output.verdict])
 
     def correlations(self, u: Array, belief: Belief) -> Iterator[tuple[int, Array, Array, Array]]:
         """Split the errors at `u` by source, in units of each point's whole error.
@@ -170,15 +192,29 @@ class Emulator:
                 errors[number] *= _BREAKDOWN_ERROR
         return means, errors
 
-    def _by_component(self, safety: Array) -> dict[int, Array]:
-        """Return the output that decides each limit state at each point: its margin, or a breakdown."""
+    def _by_limit(self, safety: Array, values: Array) -> tuple[Array, Array]:
+        """Return the output that decides each limit state, its margin or a breakdown, and that one's value.
+
+        Both have a row for each point. A limit state that has never varied has an infinite value.
+        """
         rows = np.arange(safety.shape[1])
-        deciding: dict[int, Array] = {}
+        numbers = np.full((len(rows), len(self.components)), -1)
         for number, output in enumerate(self.outputs):
-            so_far = deciding.get(output.component, np.full(len(rows), number))
+            so_far = numbers[:, output.component]
             safer = safety[number] > safety[so_far, rows]
-            deciding[output.component] = np.where(safer == (output.verdict > 0), number, so_far)
-        return deciding
+            so_far[(so_far < 0) | (safer == (output.verdict > 0))] = number
+        return numbers, np.where(numbers < 0, self._constants(), values[numbers, rows[:, None]])
+
+    def _constants(self) -> Array:
+        return np.where(np.isin(np.arange(len(self.components)), list(self.failing)), -np.inf, np.inf)
+
+    def _deciding_gate(self) -> Gate:
+        """Return the gate, unless limit states that have never varied decide it. The others then lead."""
+        emulated, margins = sorted({output.component for output in self.outputs}), self._constants()
+        margins[emulated] = 0
+        if np.isfinite(self.gate.margin(margins[None])[0]):
+            return self.gate
+        return Gate(min(self.gate.at_least, len(emulated)), tuple(emulated))
 
 
 def _refuted(ladder: Ladder) -> bool:

@@ -38,10 +38,13 @@ class _Trial:
 
 
 def fit_values(
-    kernel: Kernel, warp: Warp | None, features: Features, margins: Array
+    kernel: Kernel, warp: Warp | None, features: Features, warps: Warps
 ) -> tuple[Process, Warp, float]:
-    """Go on from an earlier kernel and warp, or afresh if that looks better; return the misfit too."""
-    warps, exact = Warps(margins), np.zeros(len(margins))
+    """Go on from an earlier kernel and warp, or afresh if that looks better; return the misfit too.
+
+    The `warps` hold the margins, which may have a column for each of several entries.
+    """
+    exact = np.zeros(warps.shape[0])
     kernel, fresh = kernel.started(features), replace(kernel, parameters={}).started(features)
 
     def trial(vector: Array) -> _Trial:
@@ -52,7 +55,7 @@ def fit_values(
     def derivatives(at: _Trial) -> tuple[Array, Array]:
         nudged = warps.targets(at.vector[:2] + _DIFFERENCE * np.eye(3, 2, -1))
         by_warp, by_penalty = ((values[1:] - values[0]) / _DIFFERENCE for values in nudged)
-        gradient, curvature = at.process.derivatives(by_warp.T)
+        gradient, curvature = at.process.derivatives(np.moveaxis(by_warp, 0, -1))
         gradient[:2] += by_penalty
         curvature[[0, 1], [0, 1]] += 0.5  # about that of the prior on the bend
         return gradient, curvature

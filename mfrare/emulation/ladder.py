@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from .calls import ENHANCED_INPUTS, Calls, Test
 from .coordinates import Coordinates
+from .entries import LeastEntry
 from .features import FeatureMap
 from .level import LevelEmulator, fit_level
 from .process import truncated_mean
@@ -71,6 +72,14 @@ class Ladder:
         for rung in self.rungs.values():
             means.append(rung.process.mean(rung.features(u, means)))
         return means
+
+    def entries(self, u: Array) -> Array:
+        """Return the means of the top level's entries as columns, or its own mean if it has none."""
+        cheaper = Ladder(dict([*self.rungs.items()][:-1]), self.calls).means(u)
+        process, features = self.top.process, self.top.features(u, cheaper)
+        return (
+            process.entries(features) if isinstance(process, LeastEntry) else process.mean(features)[:, None]
+        )
 
     def predict(self, u: Array) -> tuple[Array, Array]:
         """Return the top level's mean and its calibrated standard error."""

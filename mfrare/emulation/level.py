@@ -11,11 +11,12 @@ import numpy as np
 from .._types import Array
 from .calls import Calls
 from .coordinates import Coordinates, standard
+from .entries import LeastEntry, relevant
 from .features import MOST_AXES, FeatureMap
 from .fitting import fit_values, fit_verdicts
 from .kernel import Features, Kernel
 from .process import Process
-from .warp import Warp
+from .warp import Warp, Warps
 
 # All rivals are fitted again once the calls have grown by this factor; in between, only the best.
 _REVIEW = 1.2
@@ -45,7 +46,7 @@ class Rival:
     """One choice, fitted. Without a `warp`, its process knows only the verdicts."""
 
     choice: Choice
-    process: Process
+    process: Process | LeastEntry
     warp: Warp | None
     misfit: float
 
@@ -74,7 +75,7 @@ class LevelEmulator:
     reviewed: int
 
     @property
-    def process(self) -> Process:
+    def process(self) -> Process | LeastEntry:
         """The best rival's process."""
         return self.rivals[0].process
 
@@ -113,6 +114,13 @@ def fit_level(
         previous = None
     learns_directions = 1 < dim <= min(MOST_AXES, len(u) / _CALLS_AN_INPUT) and not feature_map.complete
 
+    entries = None
+    if calls.has_entries and not verdicts_only:
+        columns, representatives = relevant(calls.entries)
+        warps = Warps(calls.entries[:, representatives], entries := calls.entries[:, columns])
+    elif not verdicts_only:
+        warps = Warps(margins)
+
     def fitted(choice: Choice, earlier: Rival | None = None) -> Rival:
         kernel = Kernel(
             choice.smooth,
@@ -122,7 +130,10 @@ def fit_level(
         features = _features(feature_map, choice, u, cheaper)
         if verdicts_only:
             return Rival(choice, *fit_verdicts(kernel, features, margins))
-        return Rival(choice, *fit_values(kernel, earlier.warp if earlier else None, features, margins))
+        process, warp, misfit = fit_values(kernel, earlier.warp if earlier else None, features, warps)
+        if entries is None:
+            return Rival(choice, process, warp, misfit)
+        return Rival(choice, LeastEntry(process, warp(entries), columns), warp, misfit)
 
     scale = 1.0 if verdicts_only else calibration(calls.misses)
     if previous and calls.count < _REVIEW * previous.reviewed:

@@ -1,5 +1,6 @@
 """A Gaussian process given its data: values, or only their signs."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -15,14 +16,24 @@ _LEAST_PRECISION = 1e-6
 
 
 class Process:
-    """The posterior of a process with this kernel, given `targets` with further known `noises`."""
+    """The posterior of a process with this kernel, given `targets` with further known `noises`.
+
+    Targets with several columns are so many draws of the process, which together count as one in a fit.
+    """
 
     def __init__(self, kernel: Kernel, features: Features, targets: Array, noises: Array) -> None:
         self.kernel, self.targets, self.noises = kernel, targets, noises
         self._features, self._points = features, kernel.embed(features)
-        self._noise = kernel.noise(targets)
+        self._sizes = np.sqrt(np.mean(_columns(targets) ** 2, axis=1))
+        self._noise = kernel.noise(self._sizes)
         self.whitener = whiten(kernel.between(self._points, self._points), self._noise + noises)
         self._weights = self.whitener.T @ (self.whitener @ targets)
+
+    def given(self, targets: Array) -> "Process":
+        """Return the posterior for other targets at the same points, with the same noise."""
+        other = copy(self)
+        other.targets, other._weights = targets, self.whitener.T @ (self.whitener @ targets)
+        return other
 
     def mean(self, features: Features) -> Array:
         """Return the posterior mean."""
@@ -45,20 +56,28 @@ class Process:
 
     def misfit(self) -> float:
         """Return minus the log posterior density of the kernel's parameters."""
-        likelihood = self.targets @ self._weights / 2 - np.log(self.whitener.diagonal()).sum()
+        likelihood = (
+            np.mean(_columns(self.targets * self._weights).sum(axis=0)) / 2
+            - np.log(self.whitener.diagonal()).sum()
+        )
         return float(likelihood) + self._prior[0]
 
     def derivatives(self, slopes: Array) -> tuple[Array, Array]:
         """Return the gradient of `misfit`, and a positive stand-in for its Hessian.
 
-        The first parameters are those by which the targets have these `slopes`; the kernel's follow.
+        The first parameters are those by which the targets have these `slopes`, along a last axis.
         """
-        precision, weights, first = self.whitener.T @ self.whitener, self._weights, slopes.shape[1]
-        traces, images = self.kernel.derivatives(self._features, self.targets, precision, weights)
-        by_size = np.exp(self.kernel.parameters["noise by size"]) * self.targets
-        by_targets = weights + by_size * (precision.diagonal() - weights**2)
-        gradient = np.append(by_targets @ slopes, (traces - weights @ images) / 2 + self._prior[1])
-        whitened = self.whitener @ np.hstack([slopes, -images / np.sqrt(2)])
+        precision, first = self.whitener.T @ self.whitener, slopes.shape[-1]
+        targets, weights = _columns(self.targets), _columns(self._weights)
+        draws, slopes = targets.shape[1], slopes.reshape(*targets.shape, first)
+        excess = precision - weights @ weights.T / draws
+        # For the Hessian, one mixture of the draws stands for them all.
+        mixing = np.sign(np.cos(np.arange(draws) ** 2)) / np.sqrt(draws)
+        traces, images = self.kernel.derivatives(self._features, self._sizes, excess, weights @ mixing)
+        by_size = np.exp(self.kernel.parameters["noise by size"]) * excess.diagonal()
+        by_targets = (weights + by_size[:, None] * targets) / draws
+        gradient = np.append(np.einsum("ij,ijk->k", by_targets, slopes), traces / 2 + self._prior[1])
+        whitened = self.whitener @ np.hstack([mixing @ slopes, -images / np.sqrt(2)])
         curvature = whitened.T @ whitened
         curvature[first:, first:] += self._prior[2]
         return gradient, curvature
@@ -71,7 +90,11 @@ class Process:
         """Return the mean and variance at each training point given the others, without known noise."""
         precision = np.einsum("ij,ij->j", self.whitener, self.whitener)
         variance = np.maximum(1 / precision - self.noises, self._noise)
-        return self.targets - self._weights / precision, variance
+        return self.targets - (self._weights.T / precision).T, variance
+
+
+def _columns(values: Array) -> Array:
+    return values.reshape(len(values), -1)
 
 
 def given_signs(kernel: Kernel, features: Features, signs: Array, start: Process | None = None) -> Process:

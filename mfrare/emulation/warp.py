@@ -52,14 +52,20 @@ class Warp:
 
 
 class Warps:
-    """The warps that suit some margins, each named by a vector: the bend's position, and the log knee."""
+    """The warps that suit some margins, each named by a vector: the bend's position, and the log knee.
 
-    def __init__(self, margins: Array) -> None:
+    The margins may have a column for each of several entries. The warps also suit any `others`.
+    """
+
+    def __init__(self, margins: Array, others: Array | None = None) -> None:
+        self.shape, margins = margins.shape, margins.ravel()
         self._boundary = boundary(margins)
         sizes = np.abs(margins - self._boundary)
         self._unit = float(np.quantile(sizes[sizes > 0], _KNEE_QUANTILES[0]))
         self._y = y = _scaled(margins, self._boundary, self._unit)
-        self._least, self._most = -1 / max(y.max(), _SMALLEST_EXTREME), 1 / max(-y.min(), _SMALLEST_EXTREME)
+        every = margins if others is None else others
+        low, high = _scaled(np.array([every.min(), every.max()]), self._boundary, self._unit)
+        self._least, self._most = -1 / max(high, _SMALLEST_EXTREME), 1 / max(-low, _SMALLEST_EXTREME)
         lowest, *knees = np.quantile(np.abs(y[y != 0]), [_LOWEST_KNEE_QUANTILE, *_KNEE_QUANTILES])
         self._log_knees = np.log([_NO_KNEE, *knees])
         self.bounds = np.array([_POSITIONS[[0, -1]], np.log([lowest, _NO_KNEE])])
@@ -71,14 +77,15 @@ class Warps:
         sizes = np.sqrt(np.mean(values**2, axis=-1, keepdims=True))
         # The likelihood is unbounded as the pole nears a margin, so a prior keeps it away.
         prior = special.log_expit(positions) + special.log_expit(-positions)
-        return values / sizes, (np.log(sizes) - slopes).sum(axis=-1) - prior[..., 0]
+        penalties = self.shape[0] * (np.log(sizes) - slopes).mean(axis=-1) - prior[..., 0]
+        return (values / sizes).reshape(*vectors.shape[:-1], *self.shape), penalties
 
     def likeliest(self, whitener: Array) -> Array:
         """Return the best of a grid, for a process of any scale with this inverse Cholesky factor."""
         positions = np.append(_POSITIONS, self._position(0.0))
         vectors = np.stack(np.meshgrid(positions, self._log_knees), axis=-1).reshape(-1, 2)
         targets, penalties = self.targets(vectors)
-        squares = ((targets @ whitener.T) ** 2).sum(axis=1)
+        squares = (np.tensordot(targets, whitener, axes=(1, 1)) ** 2).reshape(len(vectors), -1).sum(axis=1)
         return vectors[np.argmin(len(whitener) / 2 * np.log(squares) + penalties)]
 
     def warp(self, vector: Array) -> Warp:

@@ -36,6 +36,14 @@ def find_anchors(emulator: Emulator, failures: Array, rng: np.random.Generator) 
     return best
 
 
+def tangent_planes(emulator: Emulator, dim: int) -> tuple[Array, Array]:
+    """Return every entry's mean at the origin, and its slopes over a standard deviation either way."""
+    means = emulator.entries(np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)]))
+    ahead, behind = np.split(means[1:], 2)
+    # Many faint curvatures add up among typical points, though they are nothing at the origin.
+    return means[0] + (ahead + behind - 2 * means[0]).sum(axis=0) / 2, (ahead - behind).T / 2
+
+
 def emulated_slopes(emulator: Emulator, u: Array) -> tuple[Array, Array]:
     """Return the emulator's mean at each row, and its gradient."""
     offsets = _DIFFERENCE * np.eye(u.shape[1] + 1, u.shape[1], -1)

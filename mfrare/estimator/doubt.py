@@ -75,7 +75,7 @@ class Doubt:
             return self.rows[:n], 0.0
         noise = np.sum(noises, axis=0)
         correlation = np.sum(
-            [self.parts[source][0] for source in (self.parts if finest else sources)], axis=0
+            [matrix for source, (matrix, _) in self.parts.items() if finest or source in sources], axis=0
         )
         stakes = self.masses * _density(self.safety, _WIDER)
         stakes = stakes / (stakes.max() or 1) + 1e-12

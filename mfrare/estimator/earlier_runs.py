@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..problem.problem import Problem
-from ..problem.system import System
 from ..surrogates.samples import Samples
 from .sources import Sources
 
@@ -18,8 +17,10 @@ def take_in(runs: Samples, problem: Problem, sources: Sources) -> str:
     """Add the runs that these inputs could have given to the training data, and return a note on them."""
     if not isinstance(runs, Samples):
         raise TypeError(f"runs must be a Samples, as in surrogates.Samples(x, y), not {type(runs).__name__}")
-    if isinstance(problem, System):
-        raise ValueError("runs hold one output, but a System has one for each component")
+    if len(problem.event.solvers) > 1:
+        raise ValueError("runs are those of one model, but this System has several")
+    reading = sources.levels[sources.finest[0]].reading
+    values = runs.ordered_as(reading.runner.model.outputs)
     inputs, space = problem.inputs, sources.space
     if runs.x.shape[1] != inputs.dim:
         raise ValueError(f"runs have {runs.x.shape[1]} inputs, but the problem has {inputs.dim}: {inputs}")
@@ -33,6 +34,6 @@ def take_in(runs: Samples, problem: Problem, sources: Sources) -> str:
     why = "lie outside the inputs' range, or differ in an input that is constant here"
     if not usable.any():
         raise ValueError(f"all of the runs {why}; their columns must be in the order of {inputs}")
-    sources.give(u[usable], space.sign * (runs.y[usable] - space.threshold))
+    sources.give(u[usable], reading.read(values[usable]))
     left_out = "" if usable.all() else f" Another {(~usable).sum():,} were left out, as they {why}."
     return f"The emulator also learnt from {usable.sum():,} earlier runs.{left_out}"

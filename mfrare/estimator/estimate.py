@@ -9,7 +9,6 @@ from .._types import FilePath, Seed
 from ..emulation.emulator import Emulator
 from ..methods._run import Run
 from ..problem.problem import Problem
-from ..problem.system import System
 from ..result import Result
 from ..sampling.weights import Estimate
 from ..surrogates.samples import Samples
@@ -85,9 +84,7 @@ def estimate(
     with Run("estimate", problem, rng, n_jobs, store, progress) as run, run.one_blas_thread():
         if run.dim > _MOST_INPUTS:
             raise ValueError(f"estimate takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
-        sources = Sources(
-            run, total, batch, series=not isinstance(problem, System) or problem.kind == "series"
-        )
+        sources = Sources(run, total, batch)
         if runs is not None:
             run.notes.append(take_in(runs, problem, sources))
         _mention_idle_workers(run, batch, total)

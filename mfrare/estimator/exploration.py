@@ -10,7 +10,7 @@ from .._types import Array
 from ..emulation.calls import CAPACITY, ENHANCED_INPUTS
 from ..emulation.emulator import Belief, Emulator
 from ..emulation.features import MOST_AXES
-from .gradients import FEWEST_INPUTS
+from .gradients import takes_gradients
 from .knowledge import Knowledge
 from .schedule import AUDIT_FROM
 from .sources import Sources
@@ -51,14 +51,18 @@ _CALLS_A_DEVIATION, _NEAREST_GUESS, _FURTHEST_GUESS = 5, 2.0, 12.0
 
 def call_opening(sources: Sources, rng: np.random.Generator) -> None:
     """Call every level on the first rows of one wide design, and take a gradient where that pays."""
-    dim, most = sources.dim, CAPACITY // 2
+    dim, by_entries = sources.dim, all(sources.calls[source].has_entries for source in sources.finest)
+    # A call gives a slope of every entry, where a gradient would give those of one.
+    most = max(CAPACITY // 2, _OPENING + dim if by_entries else 0)
     design = opening(sources.whole_batches(most) + 1, dim, rng)
-    for source in sources.cheap:
+    for source in sources.one_for_each_model(sources.cheap):
         n = np.clip(1 / sources.price(source), _OPENING + 1, min(_CHEAP_OPENING * (dim + 2), most))
         sources.call([source], design[: int(n)])
     sources.call(sources.finest, design[: (first := sources.whole_batches(_OPENING))])
-    for source, level in enumerate(() if sources.space.inputs.discrete else sources.levels):
-        if level.has_gradient and dim >= FEWEST_INPUTS:
+    for source in sources.one_for_each_model(
+        i for i in range(len(sources.levels)) if takes_gradients(sources, i)
+    ):
+        if sources.levels[source].has_gradient:
             n = sources.batch if source in sources.finest else 1
         else:  # among very many inputs, the emulator cannot find the slopes from values alone
             n = int(dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls))

@@ -11,7 +11,6 @@ from ..evaluation.level import Level
 from ..evaluation.space import Space
 from ..ldt.search import Point, search
 from ..methods._run import Run
-from ..problem.system import System
 from .sources import Sources
 from .verdict import Verdict
 
@@ -53,9 +52,7 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
         shares = masses[failed] / masses[failed].sum()
         if verdict.answer.log_probability < np.log(0.5) and not sources.space.inputs.discrete:
             _record_design_points(run, EmulatedLevel(emulator, sources.space), u[failed], shares)
-        if isinstance(run.problem, System):
-            blame = shares @ emulator.blame(u[failed])
-            run.component_shares = dict(zip(run.problem.components, blame.tolist(), strict=True))
+        run.record_causes(*emulator.causes(u[failed]), shares)
     run.record_samples(u, failed, np.log(masses + np.finfo(float).tiny))
     run.notes += [_footing(sources, verdict), *_roles(run, sources, emulator)]
 
@@ -93,18 +90,18 @@ def _footing(sources: Sources, verdict: Verdict) -> str:
 def _roles(run: Run, sources: Sources, emulator: Emulator) -> list[str]:
     """Say what became of each cheap level."""
     notes, unused = [], []
-    for level in (level for hierarchy in run.hierarchies for level in hierarchy[:-1]):
-        if level not in sources.levels:
-            unused.append(level.name)
+    for reading in (reading for readings in run.solvers for reading in readings[:-1]):
+        if not (own := {i for i, level in enumerate(sources.levels) if level.reading is reading}):
+            unused.append(reading.runner.name)
             continue
-        source, roles = sources.levels.index(level), []
-        if source in emulator.relied_on():
+        roles = []
+        if own & emulator.relied_on():
             roles.append("shaped the emulator")
-        if len(sources.calls[source].gradients):
+        if any(len(sources.calls[source].gradients) for source in own):
             roles.append("gave gradients")
-        if source in sources.screened:
+        if own & sources.screened:
             roles.append("screened the samples")
-        notes.append(f"{level.name} {' and '.join(roles) or 'was tried, and added little'}.")
+        notes.append(f"{reading.runner.name} {' and '.join(roles) or 'was tried, and added little'}.")
     if unused:
         notes.append(
             f"Not called, as a level of about the same cost or a dearer one served: {', '.join(unused)}."

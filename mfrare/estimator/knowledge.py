@@ -7,10 +7,9 @@ from scipy import special
 
 from .._types import Array
 from ..emulation.emulator import Emulator
-from ..sampling.defensive import Defensive
 from .answer import Answer, emulated
 from .doubt import Doubt
-from .population import Population, first_proposal, follow
+from .population import Population, Proposal, first_proposal, follow
 from .sources import Sources
 
 # The emulator is as good as exact once its own c.o.v. is below this.
@@ -24,7 +23,7 @@ class Knowledge:
     """An `emulator`, a `proposal` and a `population` of its failures, its `doubt`, and its own `answer`."""
 
     emulator: Emulator
-    proposal: Defensive
+    proposal: Proposal
     population: Population
     doubt: Doubt
     answer: Answer

@@ -38,7 +38,7 @@ _TYPICAL_BEYOND, _TYPICAL = 16, 0.75
 def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledge | None, Sequence[Audit]]]:
     """Yield what is known, and the audits so far, after each batch until the budget runs out."""
     call_opening(sources, rng)
-    emulator = Emulator(sources.components, sources.series, coordinate_systems(sources.space), {})
+    emulator = Emulator(sources.components, sources.gate, coordinate_systems(sources.space), {})
     audits: list[Audit] = []
     knowledge, screen = None, None
     while True:
@@ -55,14 +55,14 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
 
         n = schedule.finest_batch(sources, auditing)
         if (cheap := schedule.cheaper_teacher(sources, knowledge)) is not None:
-            _teach(sources, [cheap], schedule.cheap_batch(sources, cheap, n), knowledge, rng)
+            _teach(sources, sources.sharing(cheap), schedule.cheap_batch(sources, cheap, n), knowledge, rng)
         elif auditing:
             screen = None if knowledge.exact else best_screen(sources, emulator, screen)
             audits = [*audits, *_audit(sources, n, knowledge, screen, audits, rng)]
         else:
             _teach(sources, sources.finest, n, knowledge, rng)
 
-        for source in sources.finest if cheap is None else [cheap]:
+        for source in sources.finest if cheap is None else sources.sharing(cheap):
             for log_probability in follow_leads(sources, source, knowledge, auditing, rng):
                 audits = [audit.overlooking(log_probability) for audit in audits]
         take_gradients(sources, knowledge, rng)

@@ -1,6 +1,6 @@
 """Importance samples of the emulator's failure region. They cost no call."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,9 @@ from ..ldt.search import LARGEST_RADIUS
 from ..ldt.subspace import span
 from ..sampling.defensive import Defensive, fit_defensive
 from ..sampling.diagnostics import effective_size
+from ..sampling.half_spaces import HalfSpaces
 from ..sampling.weights import tempered
-from .anchors import find_anchors
+from .anchors import find_anchors, tangent_planes
 
 # Points in a step of the cross-entropy method, and the most steps between two batches of calls.
 _SIZE, _MOST_STEPS = 2048, 8
@@ -39,6 +40,8 @@ _HEAVIEST = 200.0
 # The integration error is measured by the spread between so many parts of the Sobol sequence.
 _PARTS = 16
 
+Proposal = Defensive | HalfSpaces
+
 
 @dataclass(frozen=True)
 class Population:
@@ -57,10 +60,10 @@ class Population:
 
     @classmethod
     def draw(
-        cls, emulator: Emulator, proposal: Defensive, size: int, rng: np.random.Generator
+        cls, emulator: Emulator, proposal: Proposal, size: int, rng: np.random.Generator
     ) -> "Population":
         """Draw about `size` points, or as many as memory allows, and emulate them."""
-        most = _MOST_NUMBERS // proposal.basis.shape[1]
+        most = _MOST_NUMBERS // proposal.dim
         u, log_weights, places = proposal.draw(min(size, most), rng)
         return cls._of(emulator, u, log_weights - np.log(len(u)), places)
 
@@ -119,14 +122,20 @@ def first_proposal(dim: int) -> Defensive:
 
 
 def follow(
-    emulator: Emulator, start: Defensive, failures: Array, design_points: Array, rng: np.random.Generator
-) -> tuple[Population, Defensive]:
+    emulator: Emulator, start: Proposal, failures: Array, design_points: Array, rng: np.random.Generator
+) -> tuple[Population, Proposal]:
     """Run the cross-entropy method on the emulator; return its last points and a proposal fitted to them.
 
     `failures` are called points that failed. They and the known `design_points` lead to regions that
     the proposal has yet to reach.
     """
-    proposal, anchors = start, np.vstack([find_anchors(emulator, failures, rng), design_points])
+    anchors = np.vstack([find_anchors(emulator, failures, rng), design_points])
+    other, shares = (start.other, start.shares) if isinstance(start, HalfSpaces) else (start, None)
+    proposal = (
+        HalfSpaces.around(other, *tangent_planes(emulator, start.dim), shares)
+        if emulator.has_entries
+        else other
+    )
     for _ in range(_MOST_STEPS):
         population = Population.draw(emulator, proposal, _SIZE, rng)
         wider = population.belief.narrowed(_COVER)
@@ -138,7 +147,11 @@ def follow(
         rows = np.flatnonzero(chance * population.masses)
         log_weights = np.log(chance[rows] * population.masses[rows])
         u, weights = population.u[rows], tempered(log_weights)
-        proposal = fit_defensive(u, weights, anchors, _basis(emulator, anchors, weights @ u), rng)
+        other = fit_defensive(u, weights, anchors, _basis(emulator, anchors, weights @ u), rng)
+        if isinstance(proposal, HalfSpaces):
+            proposal = replace(proposal, other=other, shares=proposal.fitted_shares(u, weights))
+        else:
+            proposal = other
         if arrived and effective_size(log_weights) >= _ENOUGH:
             break
     # A search that has not arrived has run outwards, and is no start for the next.

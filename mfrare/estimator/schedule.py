@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..emulation.calls import CAPACITY
 from .knowledge import Knowledge
 from .sources import Sources
 
@@ -35,7 +34,7 @@ def finest_batch(sources: Sources, auditing: bool) -> int:
 def cheap_batch(sources: Sources, source: int, cost: float) -> int:
     """Return how many calls of a cheap source to make at once, for at most about this cost."""
     count = sources.calls[source].count
-    most = min(max(_CHEAP_GROWTH * count, _CHEAP_BATCH), CAPACITY - count)
+    most = min(max(_CHEAP_GROWTH * count, _CHEAP_BATCH), sources.calls[source].capacity - count)
     return sources.whole_batches(int(np.clip(cost / sources.price(source), 1, most)))
 
 
@@ -45,9 +44,10 @@ def cheaper_teacher(sources: Sources, knowledge: Knowledge) -> int | None:
     if knowledge.exact or sources.spent[sources.cheap].sum() >= sources.spent[sources.finest].sum():
         return None
     gains = {
-        source: knowledge.doubt.best_calls([source], 1, finest=False)[1] / sources.price(source)
+        source: knowledge.doubt.best_calls(sources.sharing(source), 1, finest=False)[1]
+        / sources.price(source)
         for source in sorted(knowledge.emulator.relied_on().intersection(sources.cheap))
-        if sources.calls[source].count < CAPACITY and sources.allowance(source) > 0
+        if sources.calls[source].count < sources.calls[source].capacity and sources.allowance(source) > 0
     }
     if gains and max(gains.values()) > knowledge.doubt.best_calls(sources.finest, 1, finest=True)[1]:
         return max(gains, key=gains.__getitem__)

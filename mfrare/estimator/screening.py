@@ -92,7 +92,7 @@ def _fitted(
     coarse, fine = emulator.ladder(source), emulator.ladder(finest)
     if coarse is None or fine is None or (warp := coarse.top.warp) is None:
         return None
-    calls, known = fine.calls[finest].finite(), earlier.known if earlier else {}
+    calls, known = fine.calls[finest].without_entries().finite(), earlier.known if earlier else {}
     new = calls.u[[row.tobytes() not in known for row in calls.u]]
     known = known | dict(zip((row.tobytes() for row in new), sources.call([source], new)[:, 0], strict=False))
     cheap = np.array([known.get(row.tobytes(), np.nan) for row in calls.u])

@@ -1,15 +1,18 @@
 """The models that the learner may call, what each has returned, and what is left of the budget."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from .._types import Array
-from ..emulation.calls import Calls, Test
+from ..emulation.calls import MOST_INPUTS_FOR_ENTRIES, Calls, Test
 from ..emulation.emulator import Emulator
+from ..evaluation.differences import differences
 from ..evaluation.evaluator import Evaluator
-from ..evaluation.level import ModelLevel
+from ..evaluation.level import LimitLevel
+from ..evaluation.reading import Reading
 
 # A level must be this many times cheaper than the next one in use, or learning it costs more than it saves.
 _CHEAPER_BY = 3.0
@@ -48,18 +51,21 @@ class Sources:
         Finest calls that failed, and those that were made before the run.
     """
 
-    def __init__(self, evaluator: Evaluator, budget: float, batch: int, series: bool) -> None:
-        self._evaluator, self.budget, self.batch, self.series = evaluator, budget, batch, series
-        self.space, self.dim = evaluator.space, evaluator.space.dim
-        self.levels: list[ModelLevel] = []
-        self.components: list[list[int]] = []
-        for hierarchy in evaluator.hierarchies:
-            used = _worth_using(hierarchy)
-            self.components.append(list(range(len(self.levels), len(self.levels) + len(used))))
-            self.levels += used
+    def __init__(self, evaluator: Evaluator, budget: float, batch: int) -> None:
+        self._evaluator, self.budget, self.batch = evaluator, budget, batch
+        self.space, self.dim, self.gate = evaluator.space, evaluator.space.dim, evaluator.event.gate
+        self.levels: list[LimitLevel] = []
+        self.components: list[list[int]] = [[] for _ in self.space.limits]
+        self.calls: list[Calls] = []
+        for readings in map(_worth_using, evaluator.solvers):
+            for reading, (column, limit) in product(readings, enumerate(readings[-1].limits)):
+                self.components[limit].append(len(self.levels))
+                self.levels.append(LimitLevel(reading, column))
+                own, finest = (len(level.columns[column]) for level in (reading, readings[-1]))
+                by_entries = min(own, finest) > 1 and self.dim <= MOST_INPUTS_FOR_ENTRIES
+                self.calls.append(Calls.none(self.dim, own if by_entries else 0))
         self.finest = [numbers[-1] for numbers in self.components]
         self.cheap = [number for numbers in self.components for number in numbers[:-1]]
-        self.calls = [Calls.none(self.dim) for _ in self.levels]
         self.spent, self.spent_on_gradients = np.zeros((2, len(self.levels)))
         self.latest: list[tuple[Array, Test | None]] = [(calls.u, None) for calls in self.calls]
         self.axes_probed = np.zeros((len(self.levels), 2 * self.dim), dtype=bool)
@@ -96,7 +102,10 @@ class Sources:
 
     def gradient_price(self, source: int) -> float:
         """Return the cost of one gradient, which may take finite differences."""
-        return self.price(source) * (1 if self.levels[source].has_gradient else self.dim + 1)
+        level = self.levels[source]
+        # It takes a run to tell which of several entries governs.
+        exact = 1 + any(len(columns) > 1 for columns in level.reading.columns)
+        return self.price(source) * (exact if level.has_gradient else self.dim + 1)
 
     def credit(self, source: int) -> float:
         """Return how much a cheap source may spend for each finest call, by how well the two agree."""
@@ -112,18 +121,26 @@ class Sources:
 
     def allowance(self, source: int) -> float:
         """Return how much more a cheap source has earned the right to spend."""
-        return self.credit(source) * self.spent[self.finest].sum() - self.spent[source]
+        return self.credit(source) * self.spent[self.finest].sum() - self.spent[self.sharing(source)].sum()
+
+    def sharing(self, source: int) -> list[int]:
+        """Return the sources that read the same runs as this one, in the order of their columns."""
+        return [i for i, level in enumerate(self.levels) if level.reading is self.levels[source].reading]
+
+    def one_for_each_model(self, sources: Iterable[int]) -> list[int]:
+        """Return the first of these sources among any that share their runs."""
+        return [*dict.fromkeys(self.sharing(source)[0] for source in sources)]
 
     def failed(self, margins: Array) -> Array:
         """Return the verdicts on the finest margins, which have a column for each limit state."""
-        return (np.any if self.series else np.all)(margins <= 0, axis=1)
+        return self.gate.margin(np.where(np.isnan(margins), np.inf, margins)) <= 0
 
-    def give(self, u: Array, margins: Array) -> None:
-        """Take in finest calls that were made before the run."""
-        (source,) = self.finest
-        self.calls[source] = replace(self.calls[source].with_values(u, margins), count=0)
+    def give(self, u: Array, entries: Sequence[Array]) -> None:
+        """Take in finest calls that were made before the run, with each limit state's entries."""
+        for source, own in zip(self.finest, entries, strict=True):
+            self.calls[source] = replace(self.calls[source].with_values(u, own), count=0)
         self.given = len(u)
-        self.failures += int((margins <= 0).sum())
+        self.failures += int(self.failed(np.column_stack([own.min(axis=1) for own in entries])).sum())
 
     def call(
         self,
@@ -136,29 +153,44 @@ class Sources:
     ) -> Array:
         """Call the sources at as many of the first rows as the budget covers; return a column for each.
 
-        The `emulator` is tested on the calls. One that breaks gives NaN, or raises where `strict`.
+        All that share their runs learn from them. The `emulator` is tested on the calls. One that breaks
+        gives NaN, or raises where `strict`.
         """
-        cost = sum(self.levels[source].cost for source in sources)
-        n = self._allow(len(u), cost)
+        models = self.one_for_each_model(sources)
+        cost = sum(self.levels[source].cost for source in models)
+        if not (n := self._allow(len(u), cost)):
+            return np.empty((0, len(sources)))
         u, aimed, strict = u[:n], np.broadcast_to(aimed, len(u))[:n], np.broadcast_to(strict, len(u))[:n]
-        margins = np.empty((n, len(sources)))
-        for column, source in enumerate(sources if n else ()):
-            level = self.levels[source]
-            self._guard_against_repeats(level, n * cost, probes_only=not aimed.any())
-            margins[:, column] = own = level.margin(u, probing=~strict | (source in self.cheap))
-            ladder = emulator.ladder(source) if emulator else None
-            test = ladder.tested(u, own) if ladder else None
-            self.calls[source] = self.calls[source].with_values(u, own, test, aimed, exact)
-            self.latest[source] = (u, test)
-            self.spent[source] += n * self.price(source)
+        margins = {}
+        for first in models:
+            self._guard_against_repeats(self.levels[first], n * cost, probes_only=not aimed.any())
+            entries = self.levels[first].reading.entry_margins(u, probing=~strict | (first in self.cheap))
+            self.spent[first] += n * self.price(first)
+            for source, own in zip(self.sharing(first), entries, strict=True):
+                margins[source] = own.min(axis=1)
+                ladder = emulator.ladder(source) if emulator else None
+                test = ladder.tested(u, margins[source]) if ladder else None
+                self.calls[source] = self.calls[source].with_values(u, own, test, aimed, exact)
+                self.latest[source] = (u, test)
+        wanted = np.column_stack([margins[source] for source in sources])
         if list(sources) == self.finest:
-            self.failures += int(self.failed(margins).sum())
-        return margins
+            self.failures += int(self.failed(wanted).sum())
+        return wanted
 
     def differentiate(self, source: int, u: Array) -> None:
-        """Add a source's gradients to its training data."""
+        """Add gradients to the training data of a source, and of those that share its runs."""
+        reading, sharing = self.levels[source].reading, self.sharing(source)
+
+        def by_differences(u: Array, probing: bool) -> Array:
+            return differences(lambda v: reading.margins(v, probing)[0], u, reading.margins(u, probing)[0])
+
         if len(u):
-            self.calls[source] = self.calls[source].with_gradients(u, self.search_gradients(source, u))
+            function = reading.gradients if self.levels[source].has_gradient else by_differences
+            shape = (len(u), len(sharing), self.dim)
+            gradients = self._search(source, function, u, self.gradient_price(source), shape)
+            for column, own in enumerate(sharing):
+                if not self.calls[own].has_entries:
+                    self.calls[own] = self.calls[own].with_gradients(u, gradients[:, column])
 
     def search_gradients(self, source: int, u: Array) -> Array:
         """Return a source's gradients; NaN where they broke or the budget has run out."""
@@ -188,16 +220,16 @@ class Sources:
         self._cut_short |= allowed < n
         return allowed
 
-    def _guard_against_repeats(self, level: ModelLevel, cost: float, probes_only: bool) -> None:
+    def _guard_against_repeats(self, level: LimitLevel, cost: float, probes_only: bool) -> None:
         """A vectorized batch that raises is repeated point by point, which the budget may not cover."""
         runner = level.runner
         may_break = probes_only or runner.model.on_error != "raise" or runner.counts["failed"] > 0
         runner.singly = may_break and self._affordable(cost) < 2
 
 
-def _worth_using(hierarchy: Sequence[ModelLevel]) -> list[ModelLevel]:
-    used = [hierarchy[-1]]
-    for level in reversed(hierarchy[:-1]):
-        if _CHEAPER_BY * level.cost <= used[0].cost and len(used) < _MOST_LEVELS:
+def _worth_using(levels: Sequence[Reading]) -> list[Reading]:
+    used = [levels[-1]]
+    for level in reversed(levels[:-1]):
+        if _CHEAPER_BY * level.runner.cost <= used[0].runner.cost and len(used) < _MOST_LEVELS:
             used.insert(0, level)
     return used

@@ -145,9 +145,10 @@ def _reasons(
     if answer.audited < 0.5 and breakdowns.share_of_probability(knowledge) > 0.5:
         yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
     # Where no budget could buy a search, the audits are left to weigh the leads.
-    if (takes_gradients(sources) or answer.audited < 0.5) and any(
+    if any(
         sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
         for source in sources.finest
+        if takes_gradients(sources, source) or answer.audited < 0.5
     ):
         yield "signs of a further failure region could not be followed up", 2
 

@@ -7,14 +7,15 @@ from os import PathLike
 from typing import Self
 
 from .._types import FilePath
+from ..problem.event import Gate, Solver
 from ..problem.problem import Problem
-from ..problem.system import System
-from .level import Level, ModelLevel
+from .event_level import EventLevel
+from .level import Level, LimitLevel
 from .progress import Progress
+from .reading import Reading
 from .runner import Runner
 from .space import Space
 from .store import Store
-from .system import SystemLevel
 
 
 class Evaluator:
@@ -29,14 +30,15 @@ class Evaluator:
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-        self._progress, self._n_jobs = Progress(progress), n_jobs
-        self.space = Space(problem)
-        self.runners: list[Runner] = []
-        # Each limit state's own levels.
-        self.hierarchies: list[list[ModelLevel]] = []
-        self.levels: list[Level] = [
-            *(self._system(problem) if isinstance(problem, System) else self._open(problem, self.space))
+        self._progress, self.space, self.event = Progress(progress), Space(problem), problem.event
+        costs = [solver.hierarchy.finest.cost or 1.0 for solver in self.event.solvers]
+        # Each solver's own levels, cheapest first.
+        self.solvers = [
+            self._open(solver, cost / sum(costs), n_jobs)
+            for solver, cost in zip(self.event.solvers, costs, strict=True)
         ]
+        self.runners = [reading.runner for readings in self.solvers for reading in readings]
+        self.levels = [*self._aligned(self.event.gate)]
         self.finest = self.levels[-1]
         if store is not None and not isinstance(store, str | PathLike):
             raise TypeError(f"store must be a path, not {store!r}")
@@ -88,29 +90,21 @@ class Evaluator:
     def __exit__(self, *exception: object) -> None:
         self._opened.close()
 
-    def _open(
-        self, problem: Problem, space: Space, component: str = "", share: float = 1.0
-    ) -> list[ModelLevel]:
-        hierarchy = problem.hierarchy
-        runners = [Runner(hierarchy, index, self._n_jobs, self._progress) for index in range(len(hierarchy))]
-        for runner in runners if component else ():
-            runner.name, runner.label = f"{component}: {runner.name}", f"{component}, {runner.label}"
+    def _open(self, solver: Solver, share: float, n_jobs: int | None) -> list[Reading]:
+        """Return a solver's levels, whose finest has this `share` of a finest call's cost."""
+        hierarchy = solver.hierarchy
+        runners = [Runner(hierarchy, index, n_jobs, self._progress) for index in range(len(hierarchy))]
+        for runner in runners:
             runner.cost *= share
-        self.runners += runners
-        self.hierarchies.append([ModelLevel(runner, space) for runner in runners])
-        return self.hierarchies[-1]
+            if solver.name not in ("", runner.name):
+                runner.name, runner.label = f"{solver.name}: {runner.name}", f"{solver.name}, {runner.label}"
+        return [Reading(runner, self.space, solver.limits) for runner in runners]
 
-    def _system(self, system: System) -> list[SystemLevel]:
-        """Align the hierarchies at their finest levels; a short one repeats its cheapest."""
-        costs = {name: problem.hierarchy.finest.cost or 1.0 for name, problem in system.components.items()}
-        opened = [
-            self._open(p, Space(p), name, costs[name] / sum(costs.values()))
-            for name, p in system.components.items()
-        ]
-        depth = len(system.hierarchy)
-        return [
-            SystemLevel(
-                i, [own[max(len(own) - depth + i, 0)] for own in opened], system.kind == "series", self.space
-            )
-            for i in range(depth)
-        ]
+    def _aligned(self, gate: Gate) -> Iterator[Level]:
+        """Align the solvers at their finest levels; one with few levels repeats its cheapest."""
+        depth = max(map(len, self.solvers))
+        plain = len(self.space.limits) == 1 and all(len(own.columns[0]) == 1 for own in self.solvers[0])
+        for index in range(depth):
+            readings = [own[max(len(own) - depth + index, 0)] for own in self.solvers]
+            name = readings[0].runner.name if len(readings) == 1 else f"level {index}"
+            yield LimitLevel(readings[0], 0) if plain else EventLevel(index, name, readings, gate, self.space)

@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
+from ..problem.layout import Layout
+from .differences import DIFFERENCE_STEP, differences
+from .reading import Reading
 from .runner import Runner
-from .space import Space, blocks
+from .space import Space
 
-# In standard deviations. Large enough for outputs that carry only six or seven digits.
-_DIFFERENCE_STEP = 1e-3
+# In standard deviations. The map to physical space is exact, so its differences can be short.
 _MAP_STEP = 1e-4
 
 
@@ -21,7 +23,7 @@ class Level(ABC):
     Attributes
     ----------
     branches : sequence of Level
-        Levels whose failure regions together make up this one's, if it is a series system.
+        Levels whose failure regions together make up this one's, if any of several is enough.
     """
 
     branches: Sequence["Level"] = ()
@@ -53,7 +55,7 @@ class Level(ABC):
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:
         """Apply the margin's Hessian at `u` to unit rows, by differences of gradients."""
         # Differences of differences need a longer step to stay clear of rounding.
-        step = _DIFFERENCE_STEP * (1 if self.has_gradient else 30)
+        step = DIFFERENCE_STEP * (1 if self.has_gradient else 30)
         return (self.gradient(u + step * directions) - gradient) / step
 
     @abstractmethod
@@ -63,23 +65,15 @@ class Level(ABC):
     def _gradient(self, u: Array, probing: bool) -> Array: ...
 
     def _differences(self, u: Array, g: Array, probing: bool) -> Array:
-        shifted = np.empty(u.size)
-        for block in blocks(u.size, self.dim):
-            rows, axes = np.divmod(np.arange(block.start, block.stop), self.dim)
-            points = u[rows]
-            points[np.arange(len(rows)), axes] += _DIFFERENCE_STEP
-            shifted[block] = self._margin(points, probing)
-        with np.errstate(invalid="ignore"):
-            slopes = (shifted.reshape(u.shape) - g[:, None]) / _DIFFERENCE_STEP
-        return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, np.nan)
+        return differences(partial(self._margin, probing=probing), u, g)
 
 
-class ModelLevel(Level):
-    """The level of one model."""
+class LimitLevel(Level):
+    """One limit state on one model: this `column` of a `reading`."""
 
-    def __init__(self, runner: Runner, space: Space) -> None:
-        super().__init__(runner.index, runner.name, [runner], space)
-        self.runner = runner
+    def __init__(self, reading: Reading, column: int) -> None:
+        self.reading, self.column, self.runner = reading, column, reading.runner
+        super().__init__(self.runner.index, self.runner.name, [self.runner], reading.space)
 
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:
         """Use the model's own Hessian if it has one; then only the map to physical space is differenced."""
@@ -87,37 +81,21 @@ class ModelLevel(Level):
             return super().hessian_products(u, gradient, directions)
         space, inputs = self.space, self.space.inputs
         full, x = space.embed(u), space.physical(u)
-        ahead, behind = (space.embed(u + sign * _MAP_STEP * directions) for sign in (1, -1))
+        ahead, behind = (space.embed(u + step * directions) for step in (_MAP_STEP, -_MAP_STEP))
         moves = (inputs.to_physical(ahead) - inputs.to_physical(behind)) / (2 * _MAP_STEP)
         pairs = np.hstack([np.broadcast_to(x, moves.shape), moves])
-        by_x = self.runner.evaluate("hessian", partial(_on_pairs, product), pairs, len(x), strict=True)
+        layout, sign = Layout(length=len(x)), space.limits[self.reading.limits[self.column]].slopes
+        by_x = self.runner.evaluate("hessian", partial(_on_pairs, product), pairs, layout, strict=True)
         physical_gradient = inputs._push_forward(full, x, space.embed(gradient))
         turns = [inputs._pull_back(v, inputs.to_physical(v), physical_gradient) for v in (ahead, behind)]
-        products = space.sign * inputs._pull_back(full, x, by_x) + (turns[0] - turns[1]) / (2 * _MAP_STEP)
+        products = sign * inputs._pull_back(full, x, by_x) + (turns[0] - turns[1]) / (2 * _MAP_STEP)
         return products[:, space.random]
 
     def _margin(self, u: Array, probing: bool | Array) -> Array:
-        model = self.runner.model
-        strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
-        g = np.empty(len(u))
-        for block in blocks(len(u), self.dim):
-            outputs = self.runner.evaluate(
-                "value", model.function, self.space.physical(u[block]), 1, strict[block]
-            )
-            g[block] = self.space.sign * (outputs[:, 0] - self.space.threshold)
-        if model.on_error != "raise":
-            g[np.isnan(g)] = -np.inf if model.on_error == "failure" else np.inf
-        return g
+        return self.reading.margins(u, probing)[0][:, self.column]
 
     def _gradient(self, u: Array, probing: bool) -> Array:
-        model, space = self.runner.model, self.space
-        assert model.gradient is not None
-        x = space.physical(u)
-        strict = model.on_error == "raise" and not probing
-        by_x = self.runner.evaluate("gradient", model.gradient, x, x.shape[1], strict)
-        with np.errstate(invalid="ignore"):
-            by_u = space.sign * space.inputs._pull_back(space.embed(u), x, by_x)[:, space.random]
-        return np.where(np.isfinite(by_u), by_u, np.nan)
+        return self.reading.gradients(u, probing)[:, self.column]
 
 
 def _on_pairs(function: Callable, pairs: Array) -> Array:

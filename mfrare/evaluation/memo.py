@@ -5,22 +5,34 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._types import Array
+from .._outputs import checked_outputs
+from .._types import Array, Outputs
 from ..errors import StoreError
 from ..problem.calling import Outcome
+from ..problem.layout import Layout
 from ..problem.model import Model
 from .identity import fingerprint
 from .store import Store
+
+# In an identity, this comes before the outputs. JSON never holds a bare line break.
+_OUTPUTS_MARK = "\noutputs "
+
+
+def outputs_of(identity: str) -> Outputs:
+    """Return the outputs of the model that has this identity."""
+    return checked_outputs(json.loads(identity.partition(_OUTPUTS_MARK)[2] or "null"))
 
 
 def identities(model: Model) -> dict[str, str]:
     """Return the identity of each of a model's functions: its name and version, or else a fingerprint."""
     functions = {"value": model.function, "gradient": model.gradient, "hessian": model.hessian_product}
     given = {kind: function for kind, function in functions.items() if function is not None}
+    # The saved numbers mean nothing without the outputs that they stand for.
+    outputs = "" if model.outputs is None else f"{_OUTPUTS_MARK}{json.dumps(model.outputs)}"
     if model.version is not None:
-        return {kind: json.dumps([kind, model.name, model.version]) for kind in given}
+        return {kind: json.dumps([kind, model.name, model.version]) + outputs for kind in given}
     try:
-        return {kind: f"{kind} {fingerprint(function)}" for kind, function in given.items()}
+        return {kind: f"{kind} {fingerprint(function)}{outputs}" for kind, function in given.items()}
     except TypeError as error:
         raise ValueError(
             f"a store cannot tell whether {model!r} has changed, as {error}. Give the Model a name= and a "
@@ -43,12 +55,12 @@ class Memo:
         self.superseded = store.find(known["value"]) is None and bool(store.named(name))
         self._numbers = {kind: store.register(identity, name, kind) for kind, identity in known.items()}
 
-    def recall(self, kind: str, x: Array, width: int, strict: Array) -> tuple[Outcome, Array]:
+    def recall(self, kind: str, x: Array, layout: Layout, strict: Array) -> tuple[Outcome, Array]:
         """Return what is saved for these points, and the rows that must still be run.
 
         A saved error is replayed where it would be absorbed, and tried again where it would stop the run.
         """
-        outcome, missing = Outcome(np.full((len(x), width), np.nan)), []
+        outcome, missing = Outcome(np.full((len(x), layout.width), np.nan)), []
         for row, point in enumerate(x):
             saved = self._store.look_up(self._numbers[kind], point)
             if saved is None or (saved[1] is not None and strict[row]):

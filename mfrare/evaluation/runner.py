@@ -7,10 +7,12 @@ from contextlib import AbstractContextManager, closing, nullcontext
 
 import numpy as np
 
+from .._outputs import output_names
 from .._types import Array
 from ..errors import ModelError
 from ..problem.calling import Outcome, failure
 from ..problem.hierarchy import FidelityHierarchy
+from ..problem.layout import Layout
 from ..problem.model import Model
 from .memo import Memo
 from .progress import Progress
@@ -29,6 +31,8 @@ class Runner:
     ----------
     counts : Counter
         Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"`` or were ``"reused"``.
+    needed : ndarray
+        The outputs that the event reads. NaN in one of them counts as a broken call.
     singly : bool
         Whether even a vectorized model is to get one point at a time.
     around_calls : callable
@@ -45,6 +49,7 @@ class Runner:
         self.label = f"level {index}" + (f" ({self.model.name})" if self.model.name else "")
         self.counts: Counter[str] = Counter()
         self.first_error: str | None = None
+        self.needed = np.empty(0, dtype=int)
         self.singly = False
         self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
@@ -57,16 +62,22 @@ class Runner:
         """How many calls could run at once."""
         return self._workers.count
 
-    def evaluate(self, kind: str, function: Callable, x: Array, width: int, strict: bool | Array) -> Array:
-        """Return shape ``(n, width)``. A broken call raises if `strict`, and gives NaN otherwise."""
+    def evaluate(
+        self, kind: str, function: Callable, x: Array, layout: Layout, strict: bool | Array
+    ) -> Array:
+        """Return shape ``(n, layout.width)``. A broken call raises if `strict`, and gives NaN otherwise."""
         strict = np.broadcast_to(strict, len(x))
         size = self._piece_size(len(x))
-        values = np.empty((len(x), width))
+        values = np.empty((len(x), layout.width))
         errors: dict[int, str] = {}
         self._progress.begin(self.name, len(x))
         try:
-            with self.around_calls(), closing(self._pieces(kind, function, x, size, width, strict)) as pieces:
+            with (
+                self.around_calls(),
+                closing(self._pieces(kind, function, x, size, layout, strict)) as pieces,
+            ):
                 for start, outcome in pieces:
+                    self._check_needed(outcome, layout)
                     if fatal := [row for row in outcome.errors if strict[start + row]]:
                         row = min(fatal)
                         raise failure(
@@ -89,25 +100,35 @@ class Runner:
             self.memo = Memo(store, self.model, self.name)
 
     def _pieces(
-        self, kind: str, function: Callable, x: Array, size: int, width: int, strict: Array
+        self, kind: str, function: Callable, x: Array, size: int, layout: Layout, strict: Array
     ) -> Generator[tuple[int, Outcome], None, None]:
         """Yield each piece's first row and outcome, from the store or else as they finish."""
         tasks = [(start, x[start : start + size]) for start in range(0, len(x), size)]
         if (memo := self.memo) is None:
-            yield from self._workers.run(function, tasks, width, bool(strict.all()))
+            yield from self._workers.run(function, tasks, layout, bool(strict.all()))
             return
         recalled = {
-            start: memo.recall(kind, piece, width, strict[start : start + size]) for start, piece in tasks
+            start: memo.recall(kind, piece, layout, strict[start : start + size]) for start, piece in tasks
         }
         self.counts["reused"] += len(x) - sum(len(missing) for _, missing in recalled.values())
         yield from ((start, outcome) for start, (outcome, missing) in recalled.items() if not len(missing))
         tasks = [(start, x[start + missing]) for start, (_, missing) in recalled.items() if len(missing)]
-        for start, fresh in self._workers.run(function, tasks, width, bool(strict.all()), one_by_one=True):
+        for start, fresh in self._workers.run(function, tasks, layout, bool(strict.all()), one_by_one=True):
             outcome, missing = recalled[start]
             memo.save(kind, x[start + missing], fresh)
             outcome.values[missing[: len(fresh.values)]], outcome.cause = fresh.values, fresh.cause
             outcome.errors.update({int(missing[row]): message for row, message in fresh.errors.items()})
             yield start, outcome
+
+    def _check_needed(self, outcome: Outcome, layout: Layout) -> None:
+        """Break the calls that lack a needed output. The store has already kept their others."""
+        if layout.outputs is None or layout.length:
+            return
+        lacking = np.isnan(outcome.values)[:, self.needed]
+        for row in np.flatnonzero(lacking.any(axis=1)).tolist():
+            column, names = int(self.needed[lacking[row].argmax()]), output_names(layout.outputs)
+            outcome.errors.setdefault(row, f"returned NaN for output {names[column] if names else column!r}")
+            outcome.values[row] = np.nan
 
     def _piece_size(self, n: int) -> int:
         """Independent of `n_jobs`, since a vectorized model's rounding may depend on its batch."""
@@ -128,13 +149,13 @@ class Runner:
 
 
 def evaluate_model(
-    model: Model, x: Array, n_jobs: int | None, progress: bool | None, width: int = 1
+    model: Model, x: Array, n_jobs: int | None, progress: bool | None, layout: Layout
 ) -> Array:
-    """Run one model on physical points outside any method, and return shape ``(n, width)``."""
+    """Run one model on physical points outside any method, and return shape ``(n, layout.width)``."""
     bar = Progress(progress)
     runner = Runner(FidelityHierarchy([model]), 0, n_jobs, bar)
     bar.open()
     try:
-        return runner.evaluate("value", model.function, x, width, strict=model.on_error == "raise")
+        return runner.evaluate("value", model.function, x, layout, strict=model.on_error == "raise")
     finally:
         bar.close()

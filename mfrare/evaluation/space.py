@@ -1,6 +1,7 @@
 """Standard normal space, where all methods work."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,14 +21,36 @@ def blocks(n: int, dim: int) -> Iterator[slice]:
 
 
 class Space:
-    """Standard normal space without the constants, and the sign convention: a margin ≤ 0 fails."""
+    """Standard normal space without the constants, and the sign convention: a margin ≤ 0 fails.
+
+    Attributes
+    ----------
+    limits : sequence of Limit
+        The event's limit states, at the present `threshold`.
+    common_units : bool
+        Whether all margins are in the threshold's units. A threshold of 0 does not show that they are.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.inputs = problem.inputs
         self.random = np.flatnonzero(self.inputs.is_random)
         self.dim = len(self.random)
         self.sign = 1.0 if problem.side == "below" else -1.0
-        self.threshold = problem.threshold
+        self.limits, self._threshold = problem.event.limits, problem.threshold
+        self.common_units = len(self.limits) == 1 or (problem.has_threshold and problem.threshold != 0)
+
+    @property
+    def threshold(self) -> float:
+        """The problem's threshold. If it has a single one, a sweep may move it."""
+        return self._threshold
+
+    @threshold.setter
+    def threshold(self, threshold: float) -> None:
+        side, self._threshold = self.limits[0].side, threshold
+        self.limits = tuple(
+            replace(limit, thresholds=(threshold if limit.side == side else -threshold,))
+            for limit in self.limits
+        )
 
     def embed(self, u: Array) -> Array:
         """Give the constants their coordinates back."""

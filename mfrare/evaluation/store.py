@@ -58,6 +58,12 @@ class Store:
             ).fetchone()
         return row and row[0]
 
+    def identity(self, function: int) -> str:
+        """Return the first identity under which this function was known."""
+        query = "SELECT identity FROM identities WHERE function = ? ORDER BY rowid"
+        with self._translated():
+            return self._db.execute(query, (function,)).fetchone()[0]
+
     def named(self, name: str) -> list[int]:
         """Return the numbers of the models of this name that have values saved."""
         query = (

@@ -10,6 +10,7 @@ from typing import Any
 from .._types import Array
 from ..errors import ModelError
 from ..problem.calling import Outcome, call
+from ..problem.layout import Layout
 from ..problem.model import Model
 from .parcel import Parcel
 
@@ -49,15 +50,20 @@ class Workers:
         return joblib.effective_n_jobs(self._n_jobs) if self._parallel else 1
 
     def run(
-        self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool = False
+        self,
+        function: Callable,
+        tasks: list[Task],
+        layout: Layout,
+        stop_early: bool,
+        one_by_one: bool = False,
     ) -> Iterator[tuple[int, Outcome]]:
         """Yield each task's key and outcome as it finishes; `one_by_one` forbids joblib to bundle them."""
         left = sum(len(x) for _, x in tasks)
         for position, (key, x) in enumerate(tasks):
             if self._parallel and self._worth_shipping(left):
-                yield from self._ship(function, tasks[position:], width, stop_early, one_by_one)
+                yield from self._ship(function, tasks[position:], layout, stop_early, one_by_one)
                 return
-            outcome = call(function, x, self._vectorized, width, stop_early)
+            outcome = call(function, x, self._vectorized, layout, stop_early)
             self._seconds += outcome.seconds
             self._timed_calls += len(x)
             left -= len(x)
@@ -67,7 +73,7 @@ class Workers:
         return self._always_ship or self._seconds * calls > _WORTH_SHIPPING_SECONDS * self._timed_calls
 
     def _ship(
-        self, function: Callable, tasks: list[Task], width: int, stop_early: bool, one_by_one: bool
+        self, function: Callable, tasks: list[Task], layout: Layout, stop_early: bool, one_by_one: bool
     ) -> Iterator[tuple[int, Outcome]]:
         import joblib
         from threadpoolctl import threadpool_limits
@@ -84,7 +90,9 @@ class Workers:
         results: Iterable[tuple[int, Outcome]] = ()
         try:
             with threadpool_limits(limit) if self._threads else nullcontext():
-                results = parallel(job(key, sent, x, self._vectorized, width, stop_early) for key, x in tasks)
+                results = parallel(
+                    job(key, sent, x, self._vectorized, layout, stop_early) for key, x in tasks
+                )
                 for result in results:  # noqa: UP028 (closed below, without joblib's warning)
                     yield result
         except Exception as error:

@@ -12,6 +12,7 @@ from scipy import special
 from .._types import Array, FilePath, Seed
 from ..errors import UnreliableEstimateWarning
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.event_level import EventLevel
 from ..evaluation.level import Level
 from ..ldt.multilevel import Optima, find_design_points
 from ..ldt.search import Point
@@ -53,7 +54,8 @@ class Run(Evaluator):
         self._design_points: tuple[DesignPoint, ...] = ()
         self._failures: Gaussian | None = None
         self.slope = self._samples = np.empty(0)
-        self.component_shares: dict[str, float] = {}
+        self._component_shares: dict[str, float] = {}
+        self._output_shares: dict[str, float] = {}
 
     def __enter__(self) -> Self:
         super().__enter__()
@@ -76,8 +78,12 @@ class Run(Evaluator):
 
     def free_threshold(self) -> None:
         """Check that the threshold can be moved."""
-        if isinstance(self.problem, System):
-            raise ValueError(f"{self.method} needs a single threshold to vary, which a System does not have")
+        if not self.problem.has_threshold:
+            raise ValueError(
+                f"{self.method} needs a single threshold to vary, but the event is "
+                f"{self.problem.describe()}. Give it a Problem with one threshold."
+            )
+        self.space.common_units = True
 
     def record_step(
         self, level: Level, samples: int, margin: float = 0.0, estimate: Estimate | None = None
@@ -108,6 +114,15 @@ class Run(Evaluator):
             for i, point in enumerate(points)
         ]
         self._design_points = tuple(sorted(described, key=lambda point: -point.share))
+        self._recall_causes(np.array([point.u for point in points]), np.asarray(shares))
+
+    def record_causes(self, margins: Array, entries: Array, weights: Array) -> None:
+        """Share out the blame for some failures, given each limit state's margin and governing entry."""
+        if any(solver.hierarchy.finest.outputs is not None for solver in self.event.solvers):
+            self._output_shares = self.event.output_shares(margins, entries, weights)
+        if isinstance(self.problem, System):
+            shares = weights @ self.event.gate.blame_parts(margins) / weights.sum()
+            self._component_shares = dict(zip(self.problem.components, shares.tolist(), strict=True))
 
     def record_samples(self, u: Array, failed: Array, log_weights: Array, basis: Array | None = None) -> None:
         """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
@@ -120,6 +135,8 @@ class Run(Evaluator):
             coordinates = np.pad(u[rows] @ plane.T, ((0, 0), (0, 2 - len(plane))))
             self._samples = np.column_stack([coordinates.round(3), failed[rows]])
             self._failures = fit if basis is None else fit.lifted(basis)
+            if basis is None:
+                self._recall_causes(u[failed], special.softmax(log_weights[failed]))
 
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
         """Assemble the result, and warn if it is in doubt."""
@@ -139,6 +156,7 @@ class Run(Evaluator):
             method=self.method,
             threshold=self.space.threshold,
             side=self.problem.side,
+            event=self._event_now(),
             log_probability=estimate.log_probability,
             cv=estimate.cv,
             approximation=approximation,
@@ -153,7 +171,8 @@ class Run(Evaluator):
             reused_calls=self.counts("reused"),
             design_points=self._design_points,
             importance=self._overall_importance(),
-            component_shares=self.component_shares,
+            component_shares=self._component_shares,
+            output_shares=self._output_shares,
             history=tuple(self._history),
             seconds=time.perf_counter() - self._started,
             _binomial=estimate.binomial or (),
@@ -179,6 +198,20 @@ class Run(Evaluator):
         if self.dim > 10 and slope.size and -(centre @ slope) > 0.7 * norm(centre) * norm(slope) > 0:
             return np.vstack([(centre @ slope) / (slope @ slope) * slope, self._failures.directions])
         return np.vstack([centre, self._failures.directions])
+
+    def _recall_causes(self, u: Array, weights: Array) -> None:
+        """Record the causes of these failures, if the finest level was called at them."""
+        if isinstance(self.finest, EventLevel) and len(u):
+            known, margins, entries = self.finest.causes(u)
+            if weights[known].any():
+                self.record_causes(margins, entries, weights[known])
+
+    def _event_now(self) -> str:
+        """Describe the event, at the threshold to which a sweep may have moved it."""
+        if self.space.threshold == self.problem.threshold:
+            return self.problem.describe()
+        outputs = self.problem.hierarchy.finest.outputs
+        return " or ".join(limit.describe(outputs) for limit in self.space.limits)
 
     def _importance(self, direction: Array) -> dict[str, float]:
         inputs = self.problem.inputs

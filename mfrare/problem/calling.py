@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._outputs import output_count
 from .._types import Array
 from ..errors import ModelError, UnavailableError
+from .layout import Layout
 
 
 @dataclass
@@ -25,24 +27,29 @@ class Outcome:
         return {**self.__dict__, "cause": None}
 
 
-def call(function: Callable, x: Array, vectorized: bool, width: int, stop_early: bool) -> Outcome:
-    """Evaluate `function`, which gives `width` numbers a point, on the rows of `x`.
+def call(function: Callable, x: Array, vectorized: bool, layout: Layout, stop_early: bool) -> Outcome:
+    """Evaluate `function`, which gives numbers in this `layout`, on the rows of `x`.
 
     A vectorized call that raises is repeated point by point, to find the points at fault.
     With `stop_early`, nothing is evaluated after the first exception.
     """
     started = time.perf_counter()
-    outcome = Outcome(np.full((len(x), width), np.nan))
-    if not (vectorized and len(x) > 1 and _attempt(function, x, slice(None), width, outcome)):
+    outcome = Outcome(np.full((len(x), layout.width), np.nan))
+    # With as many points as outputs, there would be no telling the rows that come back from columns.
+    pieces = [slice(1), slice(1, None)] if len(x) == output_count(layout.outputs) else [slice(None)]
+    if not (vectorized and len(x) > 1 and all(_attempt(function, x, own, layout, outcome) for own in pieces)):
         for row in range(len(x)):
             rows = slice(row, row + 1) if vectorized else row
-            if not _attempt(function, x, rows, width, outcome):
+            if not _attempt(function, x, rows, layout, outcome):
                 outcome.errors[row] = f"raised {type(outcome.cause).__name__}: {outcome.cause}"
+                outcome.values[row] = np.nan
                 if stop_early:
                     outcome.values = outcome.values[: row + 1]
                     break
     reason = getattr(function, "nan_means", None)
-    for row in np.flatnonzero(np.isnan(outcome.values).any(axis=1)).tolist():
+    # NaN in some outputs leaves the others good, and may be of no concern to the event.
+    lacking: Any = np.isnan(outcome.values).reshape(len(outcome.values), output_count(layout.outputs), -1)
+    for row in np.flatnonzero(lacking.any(axis=2).all(axis=1)).tolist():
         outcome.errors.setdefault(row, f"returned NaN: {reason}" if reason else "returned NaN")
         outcome.values[row] = np.nan
     outcome.seconds = time.perf_counter() - started
@@ -60,7 +67,7 @@ def failure(label: str, message: str, x: Array, level: int | None = None) -> Mod
     )
 
 
-def _attempt(function: Callable, x: Array, rows: int | slice, width: int, outcome: Outcome) -> bool:
+def _attempt(function: Callable, x: Array, rows: int | slice, layout: Layout, outcome: Outcome) -> bool:
     points = x[rows]
     try:
         returned = function(points.copy())
@@ -69,21 +76,5 @@ def _attempt(function: Callable, x: Array, rows: int | slice, width: int, outcom
     except Exception as error:
         outcome.cause = error
         return False
-    outcome.values[rows] = _tidy(returned, points.shape, width)
+    outcome.values[rows] = layout.flattened(returned, points.shape)
     return True
-
-
-def _tidy(returned: Any, given: tuple[int, ...], width: int) -> Array:
-    full = (*given[:-1], width)
-    try:
-        array = np.asarray(returned)
-    except ValueError:
-        array = np.empty(0, dtype=object)
-    if array.dtype.kind in "fiub" and np.squeeze(array).shape == tuple(n for n in full if n != 1):
-        return array.reshape(full)
-    got = f"shape {array.shape}" if array.dtype.kind in "fiub" else f"{returned!r:.60}"
-    raise ModelError(
-        f"returned {got} for input of shape {given}, where real numbers of shape "
-        f"{given[:-1] if width == 1 else full} were expected. A function that takes a batch (n, d) needs "
-        "vectorized=True; one that takes a single point (d,) needs vectorized=False."
-    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
+from .._outputs import output_names
 from .._types import Seed
 from .inputs import Inputs
 from .model import Model, as_model
@@ -20,7 +21,8 @@ class FidelityHierarchy(Sequence[Model]):
     Parameters
     ----------
     levels : iterable of Model or callable
-        Models of any kind that take the same inputs and approximate the same output.
+        Models of any kind that take the same inputs and approximate the same outputs. Named outputs
+        must be the same on all levels; unnamed ones may differ in number, as nodes do between meshes.
     """
 
     def __init__(self, levels: Iterable[Model | Callable[..., Any]]) -> None:
@@ -32,7 +34,13 @@ class FidelityHierarchy(Sequence[Model]):
         versions = [(model.name, model.version) for model in self._levels if model.version is not None]
         if len(set(versions)) < len(versions):
             raise ValueError("levels that have a version need different names, or a store would mix them up")
-        for name, cost in zip(self.names, self.relative_costs, strict=True):
+        wanted = output_names(self.finest.outputs)
+        for name, model, cost in zip(self.names, self._levels, self.relative_costs, strict=True):
+            if set(own := output_names(model.outputs)) != set(wanted):
+                raise ValueError(
+                    f"levels must have the same named outputs, but {name!r} has {[*own] or 'none'!s:.200} "
+                    f"and the last one has {[*wanted] or 'none'!s:.200}"
+                )
             if cost > 1:
                 raise ValueError(
                     f"levels go cheapest first, but {name!r} costs {cost:g} times the last one "

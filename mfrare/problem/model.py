@@ -9,28 +9,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._outputs import checked_outputs
 from .._types import Array, FilePath
 from ..adapters.command import STDOUT, Command
+from ..adapters.command_output import OutputReader
 from ..adapters.factory import Deferred
 from ..errors import ModelError
 from .calling import call, failure
 from .inputs import Inputs
+from .layout import Layout
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A function from physical inputs to one output.
+    """A function from physical inputs to one output, or to several from one run.
 
     Parameters
     ----------
     function : callable
         Takes one point of shape ``(d,)``, or a batch ``(n, d)`` if `vectorized`.
+    outputs : list of str or int, optional
+        The names of several outputs, or their number, up to 10,000. The function then returns a
+        sequence or a dict; if `vectorized`, an array ``(n, outputs)``, or a tuple or dict of columns.
     gradient : callable, optional
-        The output's gradient by the physical inputs, called like `function`. Without it, methods
-        take finite differences in standard space, and count them as calls.
+        The output's gradient by the physical inputs, called like `function`; for several outputs, one
+        gradient for each, which together count as one call. Without it, methods take finite
+        differences in standard space, and count them as calls.
     hessian_product : callable, optional
         ``hessian_product(x, v)`` applies the output's Hessian to v, and counts as a gradient call.
-        Without it, methods take differences of gradients.
+        Without it, methods take differences of gradients. It is for models with one output.
     vectorized : bool
         Whether `function` and `gradient` take batches.
     cost : float, optional
@@ -51,6 +58,7 @@ class Model:
 
     function: Callable[..., Any]
     _: KW_ONLY
+    outputs: Any = None
     gradient: Callable[..., Any] | None = None
     hessian_product: Callable[..., Any] | None = None
     vectorized: bool = False
@@ -70,6 +78,9 @@ class Model:
             raise TypeError(f"gradient must be callable or None, not {self.gradient!r}")
         if self.hessian_product is not None and not (callable(self.hessian_product) and self.gradient):
             raise TypeError("hessian_product must be callable, and needs a gradient too")
+        object.__setattr__(self, "outputs", checked_outputs(self.outputs))
+        if self.hessian_product is not None and self.outputs is not None:
+            raise ValueError("hessian_product is for a model with one output; leave it out")
         if not isinstance(self.vectorized, bool):
             raise TypeError(f"vectorized must be True or False, not {self.vectorized!r}")
         if self.name is not None and not isinstance(self.name, str):
@@ -99,13 +110,14 @@ class Model:
         parameters : sequence of str, optional
             The order in which its parameters make up the inputs; alphabetical by default, as in pyMOR.
         output : int, optional
-            Which output, if it has several.
+            Which output, if only one of several is wanted.
         **options
-            Other arguments of `Model`, such as `cost`.
+            Other arguments of `Model`, such as `cost`. With `outputs`, the model gives all of its own.
+            If it depends on time and `outputs` counts every step, it gives each one's history in turn.
         """
         from ..adapters.pymor import PymorOutput
 
-        source = PymorOutput(model, parameters, output)
+        source = PymorOutput(model, parameters, output, checked_outputs(options.get("outputs")))
         options.setdefault("gradient", source.gradient if source.has_gradient() else None)
         return Model(source, **options)
 
@@ -113,15 +125,17 @@ class Model:
     def from_jax(function: Callable[..., Any], **options: Any) -> "Model":
         """Wrap a JAX function of one point, with its gradient and Hessian products (extra ``jax``).
 
-        It is compiled, vectorized and run in double precision. `options` go to `Model`.
+        It is compiled, vectorized and run in double precision. `options` go to `Model`. With
+        `outputs`, the function returns an array, a tuple or a dict, and has no Hessian products.
         """
         from ..adapters.jax import JaxFunction
 
-        source = JaxFunction(function)
+        source = JaxFunction(function, outputs := checked_outputs(options.pop("outputs", None)))
         return Model(
             source,
             gradient=source.gradient,
-            hessian_product=source.hessian_product,
+            outputs=outputs,
+            hessian_product=source.hessian_product if outputs is None else None,
             vectorized=True,
             **options,
         )
@@ -143,7 +157,7 @@ class Model:
         *,
         template: str | None = None,
         input_file: str = "input.txt",
-        output: str | Callable[[Path], float] = STDOUT,
+        output: str | Callable[[Path], Any] = STDOUT,
         files: Sequence[FilePath] = (),
         timeout: float | None = None,
         retries: int = 0,
@@ -165,6 +179,8 @@ class Model:
         input_file : str
         output : str or callable
             A file whose last line is the number, or a function that reads it given the folder.
+            Several `outputs` stand on the last line, or one on each of the last lines; named ones may
+            instead stand anywhere as ``name = value``. A function returns them as a sequence or a dict.
             The program's own output goes to ``stdout.txt`` and ``stderr.txt``.
         files : list of path
             Copied into each folder.
@@ -179,10 +195,11 @@ class Model:
         """
         names, whole = (inputs.names, inputs.discrete) if isinstance(inputs, Inputs) else (inputs, ())
         fixed = np.array(names)[~inputs.is_random].tolist() if isinstance(inputs, Inputs) else ()
+        reader = OutputReader(output, outputs := checked_outputs(options.pop("outputs", None)))
         command = Command(
-            arguments, names, whole, fixed, template, input_file, output, files, timeout, retries, folder
+            arguments, names, whole, fixed, template, input_file, reader, files, timeout, retries, folder
         )
-        return Model(command, vectorized=False, **options)
+        return Model(command, outputs=outputs, vectorized=False, **options)
 
     @staticmethod
     def from_umbridge(
@@ -196,12 +213,14 @@ class Model:
         """Wrap a model on a UM-Bridge server, with its gradient if it has one (extra ``umbridge``).
 
         `config` goes with every request, so it can choose the level. `output` picks one of several
-        outputs, counted across all output vectors. `options` go to `Model`; a store needs a `version`.
+        outputs, counted across all output vectors, and `outputs` takes them all. `options` go to `Model`;
+        a store needs a `version`. A gradient takes one request for each output, so beyond eight outputs
+        there is none.
         """
         from ..adapters.umbridge import Remote
 
-        source = Remote(url, model, config, output)
-        options.setdefault("gradient", source.gradient if source.client.supports_gradient() else None)
+        source = Remote(url, model, config, output, checked_outputs(options.get("outputs")))
+        options.setdefault("gradient", source.gradient if source.has_gradient() else None)
         options.setdefault(
             "name",
             " ".join([model, *(f"{k}={v}" for k, v in sorted(source.config.items()))])
@@ -210,7 +229,7 @@ class Model:
         return Model(source, vectorized=False, **options)
 
     def __call__(self, x: ArrayLike) -> Array:
-        """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``.
+        """Evaluate a batch of shape ``(n, d)`` and return shape ``(n,)``, or ``(n, outputs)``.
 
         A call that breaks raises `ModelError`, or gives NaN under another `on_error`.
         """
@@ -219,17 +238,18 @@ class Model:
             raise ValueError(f"x must be a batch of shape (n, d), not {points.shape}; for one point use [x]")
         label, strict = f"model {self.name!r}" if self.name else "the model", self.on_error == "raise"
         size = self.batch_size or max(len(points), 1)
-        values = np.empty(len(points))
+        layout = Layout(self.outputs)
+        values = np.empty((len(points), layout.width))
         for start in range(0, len(points), size):
             try:
-                outcome = call(self.function, points[start : start + size], self.vectorized, 1, strict)
+                outcome = call(self.function, points[start : start + size], self.vectorized, layout, strict)
             except ModelError as error:
                 raise ModelError(f"{label} {error}") from None
             if strict and outcome.errors:
                 row = min(outcome.errors)
                 raise failure(label, outcome.errors[row], points[start + row]) from outcome.cause
-            values[start : start + size] = outcome.values[:, 0]
-        return values
+            values[start : start + size] = outcome.values
+        return values[:, 0] if self.outputs is None else values
 
     def __repr__(self) -> str:
         name = self.name or getattr(self.function, "__name__", type(self.function).__name__)

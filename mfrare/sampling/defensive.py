@@ -39,12 +39,21 @@ class Defensive:
         """Return the prior with this variance along the basis."""
         return cls(basis, Mixture([_isotropic(np.zeros(len(basis)), variance)], np.ones(1)))
 
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return self.basis.shape[1]
+
+    def log_ratio(self, u: Array) -> Array:
+        """Return the log density over the prior's."""
+        return self.mixture.log_ratio(u @ self.basis.T)
+
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Return `n` Sobol points, their log importance weights, and their places in (0, 1).
 
         Points whose places lie in one interval are a fair sample by themselves.
         """
-        uniform = qmc.Sobol(len(self.basis), rng=rng).random_base2((n - 1).bit_length())[:n]
+        uniform = qmc.Sobol(len(self.basis), rng=rng).random_base2(int(n - 1).bit_length())[:n]
         z, places = special.ndtri(np.clip(uniform, 1e-12, None)), np.empty(n)
         # Each component takes a run of the sequence, whose first and most even coordinates go to the
         # directions in which it differs most from the prior. Those are the ones that decide failure.

@@ -127,16 +127,27 @@ def _size_argument(name: str, method: Callable[..., Any]) -> str:
 
 def _identity(method: Callable[..., Any], problem: Problem) -> str:
     """Identify the models as a store would, with all else that decides a run."""
-    parts = problem.components.values() if isinstance(problem, System) else [problem]
-    events = [
-        (p.side, p.threshold, [(identities(m), m.cost, m.on_error) for m in p.hierarchy]) for p in parts
-    ]
     try:
-        return fingerprint((method, problem.inputs, getattr(problem, "kind", None), events))
+        return fingerprint((method, problem.inputs, *_event_identity(problem)))
     except TypeError as error:
         raise ValueError(
             f"folder cannot tell whether the method {method!r} has changed, as {error}"
         ) from None
+
+
+def _event_identity(problem: Problem) -> tuple[Any, list[Any]]:
+    """Return how the parts combine, and the parts. Saved studies rest on this form."""
+    if isinstance(problem, System):
+        parts = [
+            _event_identity(part) if isinstance(part, System) else _event_identity(part)[1][0]
+            for part in problem.components.values()
+        ]
+        return problem.at_least if problem.kind == "k out of n" else problem.kind, parts
+    models = [(identities(model), model.cost, model.on_error) for model in problem.hierarchy]
+    limits = problem.event.limits
+    if len(limits) == 1 and limits[0].entries is None:
+        return None, [(problem.side, problem.threshold, models)]
+    return None, [([(limit.entries, limit.side, limit.thresholds) for limit in limits], models)]
 
 
 def _one(

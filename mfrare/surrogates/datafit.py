@@ -10,7 +10,7 @@ from scipy import interpolate
 
 from .. import _checks
 from .._types import Array
-from .protocol import Surrogate
+from .protocol import Surrogate, validation_errors
 from .samples import Samples
 
 Predict = Callable[[Array], Array]
@@ -38,6 +38,7 @@ def data_fit(
         The training runs.
     fit : callable
         ``fit(x, y)`` returns ``predict(x)``. Both see the inputs that vary, scaled to the unit box.
+        With several outputs, `y` and the predictions have a column for each.
     extrapolation : {"linear", "constant"}
         Outside the training box, take the value at the box's nearest point, and (``"linear"``)
         go on with the mean slope over the last quarter of the box.
@@ -94,14 +95,19 @@ def regressor(
 ) -> Surrogate:
     """Fit a copy of a scikit-learn regressor to scaled inputs and outputs; see `data_fit`."""
     from sklearn.base import clone
+    from sklearn.multioutput import MultiOutputRegressor
+    from sklearn.utils import get_tags
 
     if isinstance(estimator, type) or not hasattr(estimator, "predict"):
         raise TypeError(f"estimator must be a scikit-learn regressor instance, not {estimator!r}")
 
     def fit(x: Array, y: Array) -> Predict:
-        centre, scale = y.mean(), y.std() or 1.0
-        fitted = clone(estimator).fit(x, (y - centre) / scale)
-        return lambda points: centre + scale * fitted.predict(points).ravel()
+        centre, scale = y.mean(axis=0), np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
+        copy = clone(estimator)
+        if y.ndim == 2 and not get_tags(copy).target_tags.multi_output:
+            copy = MultiOutputRegressor(copy)
+        fitted = copy.fit(x, (y - centre) / scale)
+        return lambda points: centre + scale * fitted.predict(points).reshape(-1, *y.shape[1:])
 
     return _validated(samples, fit, _folds, extrapolation, validation, cost, name or type(estimator).__name__)
 
@@ -125,7 +131,7 @@ class _Extended:
         out = quarters > 0
         if self.linear and out.any():
             inner = nearest[out] - (unit - nearest)[out] / quarters[out, None]
-            y[out] += quarters[out] * (y[out] - self.predict(inner))
+            y[out] += (quarters[out] * (y[out] - self.predict(inner)).T).T
         return y
 
 
@@ -150,22 +156,25 @@ def _validated(
         raise ValueError("samples must hold at least two different inputs")
     # Repeated runs are averaged: they would make interpolation singular and validation too kind.
     unit, group = np.unique(_to_unit(samples.x, lower, width), axis=0, return_inverse=True)
-    y = np.bincount(group.ravel(), samples.y) / np.bincount(group.ravel())
+    totals = np.zeros((len(unit), *samples.y.shape[1:]))
+    np.add.at(totals, group.ravel(), samples.y)
+    y = (totals.T / np.bincount(group.ravel())).T
     function = _Extended(fit(unit, y), lower, width, linear)
 
     if validation is not None:
-        errors = function(validation.x) - validation.y
+        errors = function(validation.x) - validation.ordered_as(samples.outputs).reshape(-1, *y.shape[1:])
     elif masks := list(hold_out(unit)):
         errors = np.concatenate([fit(unit[~out], y[~out])(unit[out]) - y[out] for out in masks])
     else:
         errors = _plane_errors(unit, y)
     return Surrogate(
         function,
+        outputs=samples.outputs,
         vectorized=True,
         cost=cost,
         name=name,
         build_cost=len(samples) + (len(validation) if validation else 0),
-        validation_error=float(np.sqrt(np.mean(errors**2))),
+        **validation_errors(errors),
     )
 
 
@@ -186,14 +195,14 @@ def _plane_errors(unit: Array, y: Array) -> Array:
     design = np.column_stack([np.ones(len(y)), unit])
     hat = design @ np.linalg.pinv(design)
     free = 1 - np.diag(hat)
-    return (hat @ y - y) / np.where(free > 1e-9, free, np.nan)
+    return ((hat @ y - y).T / np.where(free > 1e-9, free, np.nan)).T
 
 
 def _tensor_spline(x: Array, y: Array, degree: int) -> Predict:
     axes = [np.unique(column) for column in x.T]
     if np.prod([float(len(axis)) for axis in axes]) != len(y):
         raise ValueError("samples do not fill a tensor grid; use scattered_interpolant")
-    coefficients = y.reshape([len(axis) for axis in axes])  # np.unique sorted the rows
+    coefficients = y.reshape(*map(len, axes), *y.shape[1:])  # np.unique sorted the rows
     knots, degrees = [], [min(degree, len(axis) - 1) for axis in axes]
     for position, axis in enumerate(axes):
         spline = interpolate.make_interp_spline(axis, coefficients, degrees[position], axis=position)

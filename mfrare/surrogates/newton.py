@@ -46,10 +46,10 @@ def output_gradient(
     `solve` applies the inverse Jacobian to rows. Partial derivatives are central differences over
     a small share of each input's `scale`.
     """
-    gradient = np.zeros_like(x)
+    gradient = np.zeros((*output(states, x).shape, x.shape[1]))
     for j in np.flatnonzero(scale).tolist():
         shift = 1e-5 * scale[j] * np.eye(1, x.shape[1], j)
         change = solve(residual(states, x - shift) - residual(states, x + shift)) / 2
         rise = output(states + change, x + shift) - output(states - change, x - shift)
-        gradient[:, j] = rise / (2 * shift[0, j])
+        gradient[..., j] = rise / (2 * shift[0, j])
     return gradient

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._outputs import checked_outputs
 from .._types import Array
 from ..errors import ConvergenceError
 from ..evaluation.runner import evaluate_model
+from ..problem.layout import Layout
 from ..problem.model import Model
-from .protocol import Surrogate
+from .protocol import Surrogate, validation_errors
 from .reduced import ReducedSystem
 from .semilinear import SemilinearSystem
 
@@ -30,6 +32,7 @@ def pod_deim(
     states: ArrayLike | None = None,
     parameters: Sequence[str] | None = None,
     output: int | None = None,
+    outputs: Sequence[str] | int | None = None,
     n_jobs: int | None = None,
     cost: float | None = None,
     name: str | None = None,
@@ -53,7 +56,7 @@ def pod_deim(
         In place of `modes`, keep singular values above this share of the largest; 1e-4 by default.
     states : array_like, optional
         The snapshots, one a row, if they are already known.
-    parameters, output
+    parameters, output, outputs
         For a pyMOR model, as in `Model.from_pymor`.
     n_jobs : int, optional
         joblib workers for the snapshots.
@@ -74,10 +77,12 @@ def pod_deim(
     cut = (
         1e-12 if modes else _checks.number("tolerance", _TOLERANCE if tolerance is None else tolerance, 0, 1)
     )
-    system = _as_system(system, parameters, output)
+    system = _as_system(system, parameters, output, outputs)
     system._check(x)
     if states is None:
-        states = evaluate_model(Model(system.solve, name="snapshots"), x, n_jobs, None, width=system.size)
+        states = evaluate_model(
+            Model(system.solve, name="snapshots"), x, n_jobs, None, Layout(length=system.size)
+        )
     snapshots = _checks.finite_array("states", states, 2)
     if snapshots.shape != (len(x), system.size):
         raise ValueError(f"states must have shape {(len(x), system.size)}, not {snapshots.shape}")
@@ -98,13 +103,14 @@ def pod_deim(
     errors = reduce(~held_out)[0](x[held_out]) - system._outputs(snapshots[held_out], x[held_out])
     return Surrogate(
         reduced,
+        outputs=system.outputs,
         gradient=reduced.gradient,
         vectorized=True,
         batch_size=max(_NUMBERS_A_BATCH // system.size, 256),
         cost=cost,
         name=name or label,
         build_cost=len(x),
-        validation_error=float(np.sqrt(np.mean(np.nan_to_num(errors, nan=np.inf, posinf=np.inf) ** 2))),
+        **validation_errors(np.where(np.isfinite(errors), errors, np.inf)),
     )
 
 
@@ -117,12 +123,13 @@ def pod(
     states: ArrayLike | None = None,
     parameters: Sequence[str] | None = None,
     output: int | None = None,
+    outputs: Sequence[str] | int | None = None,
     n_jobs: int | None = None,
     cost: float | None = None,
     name: str | None = None,
 ) -> Surrogate:
     """Reduce an affine linear problem by POD alone. The arguments are those of `pod_deim`."""
-    system = _as_system(system, parameters, output)
+    system = _as_system(system, parameters, output, outputs)
     if not system._linear:
         raise ValueError("system is not affine and linear; use pod_deim")
     return pod_deim(
@@ -130,13 +137,15 @@ def pod(
     )
 
 
-def _as_system(system: Any, parameters: Sequence[str] | None, output: int | None) -> SemilinearSystem:
+def _as_system(
+    system: Any, parameters: Sequence[str] | None, output: int | None, outputs: Any
+) -> SemilinearSystem:
     if not isinstance(system, SemilinearSystem):
         from .pymor_system import PymorSystem
 
-        return PymorSystem(system, parameters, output)
-    if parameters is not None or output is not None:
-        raise ValueError("parameters and output apply only to a pyMOR model")
+        return PymorSystem(system, parameters, output, checked_outputs(outputs))
+    if parameters is not None or output is not None or outputs is not None:
+        raise ValueError("parameters, output and outputs apply only to a pyMOR model")
     return system
 
 

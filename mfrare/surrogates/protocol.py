@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
+from .._types import Array
 from ..problem.model import Model
 from ..problem.registry import load_entry, registered
 
@@ -18,15 +21,27 @@ class Surrogate(Model):
     ----------
     validation_error : float
         Root-mean-square error, in the output's units, on runs that were held out of the fit.
+    validation_errors : tuple of float
+        The same for each output by itself, which is the one to read if their units differ.
     """
 
     validation_error: float = math.nan
+    validation_errors: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         return (
             f"Surrogate({self.name!r}, validation_error={self.validation_error:.3g}, "
             f"build_cost={self.build_cost:g}, cost={self.cost})"
         )
+
+
+def validation_errors(errors: Array) -> dict[str, Any]:
+    """Return a surrogate's two fields, given its errors with a row for each run that was held out."""
+    squares = np.mean(errors.reshape(len(errors), -1) ** 2, axis=0)
+    return {
+        "validation_error": float(np.sqrt(squares.mean())),
+        "validation_errors": tuple(np.sqrt(squares).tolist()),
+    }
 
 
 class Builder(Protocol):

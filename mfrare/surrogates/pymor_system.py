@@ -14,7 +14,7 @@ from pymor.operators.constructions import LincombOperator
 from pymor.parameters import functionals
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from .._types import Array
+from .._types import Array, Outputs
 from ..adapters.pymor import PymorOutput, quiet
 from .newton import Batched
 from .semilinear import Affine, SemilinearSystem
@@ -23,29 +23,32 @@ from .semilinear import Affine, SemilinearSystem
 class PymorSystem(SemilinearSystem):
     """The affine linear terms become matrices; whatever is left is the term that DEIM samples."""
 
-    def __init__(self, model: Any, parameters: Sequence[str] | None, output: int | None) -> None:
+    def __init__(
+        self, model: Any, parameters: Sequence[str] | None, output: int | None, outputs: Outputs
+    ) -> None:
         if not isinstance(model, StationaryModel):
             raise TypeError(
                 f"system must be a SemilinearSystem or a StationaryModel, not {type(model).__name__}"
             )
         if not isinstance(model.solution_space, NumpyVectorSpace):
             raise ValueError("only pyMOR models whose vectors are NumPy arrays can be reduced")
-        self._pymor = source = PymorOutput(model, parameters, output)
+        self._pymor = source = PymorOutput(model, parameters, output, outputs)
         linear, self._rest = self._split(model.operator)
         loads, other_loads = self._split(model.rhs)
         if other_loads:
             raise ValueError("the pyMOR model's rhs must be a linear combination of fixed vectors")
-        size = model.solution_space.dim
+        size, wanted = model.solution_space.dim, source.rows[0] if outputs is None else source.rows
         super().__init__(
             [(c, to_matrix(part, format="csc")) for c, part in linear] or (size, size),
             None,
-            partial(_applied_output, _Applied(model.output_functional, source), source.index),
+            partial(_applied_output, _Applied(model.output_functional, source), wanted),
+            outputs=outputs,
             rhs=[(c, part.as_range_array().to_numpy()[:, 0]) for c, part in loads],
         )
         self._linear = not self._rest
         rows, other_rows = self._split(model.output_functional)
         if not other_rows:
-            vectors = [part.as_source_array().to_numpy()[:, source.index] for _, part in rows]
+            vectors = [part.as_source_array().to_numpy().T[wanted] for _, part in rows]
             self._output = Affine([c for c, _ in rows], vectors)
 
     def solve(self, x: Any) -> Array:
@@ -110,7 +113,7 @@ class _Applied:
         return np.vstack([image.to_numpy().T for image in images])
 
 
-def _applied_output(applied: _Applied, index: int, states: Array, x: Array) -> Array:
+def _applied_output(applied: _Applied, index: int | list[int], states: Array, x: Array) -> Array:
     return applied(states, x)[:, index]
 
 

@@ -31,10 +31,10 @@ class ReducedSystem:
         self._rhs = Affine(rhs.coefficients, [basis @ part for part in rhs.parts])
         self._output: Batched
         if isinstance(output, Affine):
-            self._output = Affine(output.coefficients, [basis @ part for part in output.parts]).dot
+            self._output = Affine(output.coefficients, [part @ basis.T for part in output.parts]).dot
         else:
-            self._output = lambda a, x: output(a @ basis, x)
-        self._sampled = None
+            self._output = lambda a, x: system._outputs(a @ basis, x)
+        self._shape, self._sampled = system._shape, None
         if interpolation is not None:
             nodes, collateral = interpolation
             self._sampled = system._sampled_term(basis, nodes)
@@ -46,14 +46,14 @@ class ReducedSystem:
 
     def __call__(self, x: Array) -> Array:
         """Return the outputs; NaN where the solve did not converge."""
-        a, y = self._solve(x), np.full(len(x), np.nan)
+        a, y = self._solve(x), np.full((len(x), *self._shape), np.nan)
         if (solved := np.isfinite(a).all(axis=1)).any():
             y[solved] = self._output(a[solved], x[solved])
         return y
 
     def gradient(self, x: Array) -> Array:
         """Return the outputs' gradients; NaN where the solve did not converge."""
-        a, gradient = self._solve(x), np.full(x.shape, np.nan)
+        a, gradient = self._solve(x), np.full((len(x), *self._shape, x.shape[1]), np.nan)
         if (solved := np.isfinite(a).all(axis=1)).any():
             a, x = a[solved], x[solved]
             solve = partial(_solve_each, self._linearise(a, x)[1])

@@ -1,6 +1,6 @@
 """Runs of a model, as training data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -9,23 +9,45 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array, FilePath
-from ..evaluation.memo import identities
+from .._outputs import checked_outputs, output_count, output_names
+from .._types import Array, FilePath, Outputs
+from ..evaluation.memo import identities, outputs_of
 from ..evaluation.runner import evaluate_model
 from ..evaluation.store import Store
+from ..problem.layout import Layout
 from ..problem.model import Model, as_model
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Inputs `x` of shape ``(n, d)`` and the outputs `y` of shape ``(n,)`` that a model gave there."""
+    """Inputs, and the outputs that a model gave there.
+
+    Parameters
+    ----------
+    x : array_like
+        The inputs, with shape ``(n, d)``.
+    y : array_like or dict
+        One output with shape ``(n,)``, several with shape ``(n, outputs)``, or named columns.
+    outputs : list of str, optional
+        The names of the columns of `y`. Without them, it becomes their number, as for a `Model`.
+    """
 
     x: Array
     y: Array
+    outputs: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "x", _checks.finite_array("x", self.x, 2))
-        object.__setattr__(self, "y", _checks.finite_array("y", self.y, 1))
+        y, outputs = self.y, checked_outputs(self.outputs)
+        if isinstance(y, Mapping):
+            outputs = outputs if output_names(outputs) else checked_outputs(list(y))
+            if missing := [name for name in output_names(outputs) if name not in y]:
+                raise ValueError(f"y has no column {missing[0]!r}")
+            y = np.column_stack([_checks.finite_array(f"y[{n!r}]", y[n], 1) for n in output_names(outputs)])
+        y = _checks.finite_array("y", y, 2 if outputs is not None or _is_table(y) else 1)
+        if y.ndim == 2 and output_count(outputs := outputs or checked_outputs(y.shape[1])) != y.shape[1]:
+            raise ValueError(f"y has {y.shape[1]} columns, but outputs counts {output_count(outputs)}")
+        for name, value in ("x", _checks.finite_array("x", self.x, 2)), ("y", y), ("outputs", outputs):
+            object.__setattr__(self, name, value)
         if len(self.x) != len(self.y):
             raise ValueError(f"x has {len(self.x)} rows but y has {len(self.y)}")
 
@@ -40,8 +62,8 @@ class Samples:
     ) -> "Samples":
         """Run a model at each row of `design`. Runs that break are left out if its `on_error` allows."""
         x = _checks.finite_array("design", design, 2)
-        y = evaluate_model(as_model(model), x, n_jobs, progress)[:, 0]
-        return cls(x[np.isfinite(y)], y[np.isfinite(y)])
+        outputs = as_model(model).outputs
+        return cls._finite(x, evaluate_model(as_model(model), x, n_jobs, progress, Layout(outputs)), outputs)
 
     @classmethod
     def from_store(cls, path: FilePath, model: Model | Callable[..., Any] | str) -> "Samples":
@@ -56,16 +78,34 @@ class Samples:
                 raise ValueError(
                     f"{path} holds {len(found)} different models named {model!r}; pass the Model itself"
                 )
-            calls = [
-                call
-                for number in found
-                if number
-                for call in store.successes(number)
-                if np.isfinite(call[1][0])
-            ]
-        if not calls:
-            raise ValueError(f"{path} holds no calls of {model!r}")
-        return cls(np.array([x for x, _ in calls]), np.array([y[0] for _, y in calls]))
+            if not (found and found[0] and (calls := store.successes(found[0]))):
+                raise ValueError(f"{path} holds no calls of {model!r}")
+            outputs = outputs_of(store.identity(found[0]))
+        return cls._finite(np.array([x for x, _ in calls]), np.array([y for _, y in calls]), outputs)
+
+    @classmethod
+    def _finite(cls, x: Array, y: Array, outputs: Outputs) -> "Samples":
+        if not (rows := np.isfinite(y).all(axis=1)).any():
+            raise ValueError(f"none of the {len(y)} runs gave a finite number for every output")
+        return cls(x[rows], y[rows, 0] if outputs is None else y[rows], outputs)
+
+    def ordered_as(self, outputs: Outputs) -> Array:
+        """Return `y` with a column for each of a model's outputs, matched by name where both have names."""
+        own, wanted, y = output_names(self.outputs), output_names(outputs), self.y.reshape(len(self), -1)
+        if own and wanted:
+            if missing := [name for name in wanted if name not in own]:
+                raise ValueError(f"the samples lack the output {missing[0]!r}; they have {[*own]!r:.200}")
+            places = {name: i for i, name in enumerate(own)}
+            return y[:, [places[name] for name in wanted]]
+        if y.shape[1] != output_count(outputs):
+            raise ValueError(
+                f"the samples have {y.shape[1]} output(s), but the model has {output_count(outputs)}"
+            )
+        return y
 
     def __len__(self) -> int:
         return len(self.y)
+
+
+def _is_table(y: Any) -> bool:
+    return getattr(y, "ndim", 0) == 2 or (isinstance(y, list | tuple) and len(y) > 0 and np.ndim(y[0]) == 1)

@@ -1,6 +1,6 @@
 """A stationary problem given as NumPy and SciPy pieces."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .. import _checks
+from .._outputs import checked_outputs, output_count, output_names
 from .._types import Array
 from ..errors import ConvergenceError
 from ..problem.inputs import Inputs
@@ -44,8 +45,8 @@ class Affine:
         return np.tensordot(self.weights(x), self.parts, axes=1)
 
     def dot(self, states: Array, x: Array) -> Array:
-        """Return each state's inner product with the sum of vectors for its input."""
-        return ((states @ np.transpose(self.parts)) * self.weights(x)).sum(axis=1)
+        """Return each state's inner product with the sum of vectors for its input, or with each row of it."""
+        return np.einsum("q...n,nq->n...", np.array(self.parts) @ states.T, self.weights(x))
 
     def at(self, x: Array) -> Any:
         """Return the sum for one input."""
@@ -64,7 +65,10 @@ class SemilinearSystem:
         It returns ``(n, k)``, each entry depending on the state at its own node only.
     output : callable or array_like
         ``output(u, x)`` takes whole states ``(n, size)`` and returns ``(n,)``. A vector w means w·u,
-        which a reduced model evaluates without rebuilding the state.
+        which a reduced model evaluates without rebuilding the state. Several outputs are returned as a
+        vectorized `Model` returns them, or are the rows of a matrix.
+    outputs : list of str or int, optional
+        As for `Model`. The rows of a matrix are counted without it.
     rhs : array_like or list of (coefficient, array_like), optional
         b. Lift boundary values into it, so that u is zero on the boundary.
     solver : callable, optional
@@ -77,6 +81,7 @@ class SemilinearSystem:
         nonlinearity: Callable[[Array, Array, Array], Array] | None,
         output: Batched | ArrayLike,
         *,
+        outputs: Sequence[str] | int | None = None,
         rhs: Any = None,
         solver: Callable[[Array], Array] | None = None,
     ) -> None:
@@ -89,8 +94,12 @@ class SemilinearSystem:
             raise ValueError("operator must hold square matrices of one size")
         if any(len(part) != self.size for part in self._rhs.parts):
             raise ValueError(f"rhs must hold vectors of length {self.size}")
-        if not callable(output) and np.shape(output) != (self.size,):
-            raise ValueError(f"output must be a function or a vector of length {self.size}")
+        if outputs is None and not callable(output) and np.ndim(output) == 2:
+            outputs = np.shape(output)[0]
+        self.outputs = checked_outputs(outputs)
+        self._shape = () if self.outputs is None else (output_count(self.outputs),)
+        if not callable(output) and np.shape(output) != (*self._shape, self.size):
+            raise ValueError(f"output must be a function, or for each output a vector of length {self.size}")
         if nonlinearity is not None and not callable(nonlinearity):
             raise TypeError(f"nonlinearity must be a function or None, not {nonlinearity!r}")
         self._nonlinearity, self._solver = nonlinearity, solver
@@ -112,13 +121,26 @@ class SemilinearSystem:
         lower, upper = inputs._box(1.0)
         self._check(np.array([lower, upper]))
         gradient = partial(self._gradient, scale=upper - lower)
-        return Model(self._value, gradient=gradient, vectorized=True, batch_size=1, cost=cost, name=name)
+        return Model(
+            self._value,
+            outputs=self.outputs,
+            gradient=gradient,
+            vectorized=True,
+            batch_size=1,
+            cost=cost,
+            name=name,
+        )
 
     def _outputs(self, states: Array, x: Array) -> Array:
-        outputs = (self._output.dot if isinstance(self._output, Affine) else self._output)(states, x)
-        if np.shape(outputs) != (len(x),):
+        outputs: Any = (self._output.dot if isinstance(self._output, Affine) else self._output)(states, x)
+        if isinstance(outputs, Mapping):
+            outputs = tuple(outputs[name] for name in output_names(self.outputs) if name in outputs)
+        if self._shape and isinstance(outputs, list | tuple):
+            outputs = np.transpose(outputs)
+        if np.shape(outputs) != (len(x), *self._shape):
             raise ValueError(
-                f"output must give one number for each of {len(x)} states, not shape {np.shape(outputs)}"
+                f"output must give {output_count(self.outputs)} number(s) for each of {len(x)} states, not "
+                f"shape {np.shape(outputs)}; several outputs need outputs="
             )
         return outputs
 

@@ -5,13 +5,16 @@ import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
 
 from .._numbers import Cell, parse_numbers
+from .._outputs import checked_outputs
 from .._types import FilePath
 from ..problem.inputs import Inputs
 from .samples import Samples
@@ -38,6 +41,7 @@ def read_samples(
     inputs: Inputs | Sequence[str],
     *,
     output: str | None = None,
+    outputs: Sequence[str] | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Samples:
@@ -55,6 +59,8 @@ def read_samples(
         The inputs, whose names pick the columns. Constants need no column.
     output : str, optional
         Name of the output's column; needed if more than one column is left over.
+    outputs : list of str or int, optional
+        In place of `output`, the names of several columns, or the number of all that are left over.
     decimal : {".", ","}, optional
         The decimal mark; needed only if the file could be read both ways.
     encoding : str, optional
@@ -69,6 +75,9 @@ def read_samples(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if isinstance(inputs, str):
         raise TypeError("inputs must be an Inputs or a list of names, not one string")
+    if output is not None and outputs is not None:
+        raise ValueError("give output= for one column or outputs= for several, not both")
+    several = checked_outputs(outputs)
     names = list(inputs.names if isinstance(inputs, Inputs) else inputs)
     needed = np.array(names)[inputs.is_random].tolist() if isinstance(inputs, Inputs) else names
     with Path(path).open("rb") as file:
@@ -78,7 +87,10 @@ def read_samples(
             raise ValueError(f"the file is larger than {_MOST_BYTES // 2**20} MB")
         delimiter, header, rows = _find_header(data, encoding, needed)
         columns = {name: column for name in names if (column := _column(header, name)) is not None}
-        picked = [*columns.values(), _output_column(header, output, list(columns.values()))]
+        taken = list(columns.values())
+        picked = taken + (
+            _output_columns(header, several, taken) if several else [_output_column(header, output, taken)]
+        )
         if len(set(picked)) < len(picked):
             raise ValueError(f"row {header[0]}: one column matches two of the names asked for")
         cells = [Cell(n, header[1][i].strip(), row[i]) for n, row in _data_rows(rows, header) for i in picked]
@@ -89,8 +101,8 @@ def read_samples(
         raise ValueError(f"{path}: {error}") from None
     usual = inputs.to_physical(np.zeros(inputs.dim)) if isinstance(inputs, Inputs) else np.zeros(len(names))
     x = np.tile(usual, (len(table), 1))
-    x[:, [names.index(name) for name in columns]] = table[:, :-1]
-    return Samples(x, table[:, -1])
+    x[:, [names.index(name) for name in columns]] = table[:, : len(taken)]
+    return Samples(x, table[:, len(taken) :] if several else table[:, -1], several)
 
 
 def _decodings(data: bytes, encoding: str | None) -> Iterator[str]:
@@ -143,10 +155,12 @@ def _find_header(data: bytes, encoding: str | None, names: list[str]) -> tuple[s
     raise ValueError(f"{where} {'no' if number else 'a'} column for {', '.join(map(repr, missing[:10]))}")
 
 
+@lru_cache(maxsize=2**15)
 def _key(name: str) -> str:
     return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold()).lstrip("#")
 
 
+@lru_cache(maxsize=2**15)
 def _key_without_unit(name: str) -> str:
     return _key(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", name))
 
@@ -177,6 +191,25 @@ def _output_column(header: Row, output: str | None, taken: list[int]) -> int:
         )
         raise ValueError(f"row {number}: {problem}; pass output= one of {[cells[i].strip() for i in left]}")
     return column
+
+
+def _output_columns(header: Row, outputs: tuple[str, ...] | int, taken: list[int]) -> list[int]:
+    number, cells = header
+    left = {i: cell.strip() for i, cell in enumerate(cells) if cell.strip() and i not in taken}
+    shown = f"beside the inputs it has {[*left.values()]!r:.300}"
+    if isinstance(outputs, int):
+        if len(left) != outputs:
+            raise ValueError(f"row {number} has {len(left)} columns for outputs, not {outputs}; {shown}")
+        return [*left]
+    # Thousands of names would take minutes to match one by one, so those that need no guess go first.
+    counts = Counter(left.values())
+    exact = {name: i for i, name in left.items() if counts[name] == 1}
+    columns = []
+    for name in outputs:
+        if (column := exact[name] if name in exact else _column(header, name)) is None:
+            raise ValueError(f"row {number}: no column matches {name!r}; {shown}")
+        columns.append(column)
+    return columns
 
 
 def _data_rows(rows: Iterator[Row], header: Row) -> Iterator[Row]:

@@ -1,0 +1,91 @@
+"""Reads a program's outputs from the folder in which it ran."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._numbers import read_number
+from .._outputs import output_count, output_names
+from .._types import Outputs
+
+# So much of a file's end is read for each output, and for named ones, which may stand anywhere in a log.
+_BYTES_AN_OUTPUT, _BYTES_FOR_NAMES = 2000, 2**24
+_ASSIGNMENT = re.compile(r"^[ \t]*(.+?)[ \t]*[=:][ \t]*([^\s=:]+)[ \t\r]*$", re.MULTILINE)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class OutputReader:
+    """Gets the `outputs` from a `source`: the name of a file, or a function of the folder."""
+
+    source: str | Callable[[Path], Any]
+    outputs: Outputs
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.source, str) and not callable(self.source):
+            raise TypeError(f"output must be a file name or a function, not {self.source!r}")
+
+    def read(self, folder: Path) -> Any:
+        """Return the number, or the several numbers."""
+        if callable(self.source):
+            return self._parsed(self.source(folder))
+        names, count = output_names(self.outputs), output_count(self.outputs)
+        text = tail(folder / self.source, _BYTES_AN_OUTPUT * count + (_BYTES_FOR_NAMES if names else 0))
+        lines = [line.strip() for line in text.strip().split("\n")]
+        if self.outputs is not None:
+            return self._several(text, lines)
+        if (value := _lone_number(lines[-1])) is None:
+            raise ValueError(f"the last line of {self.source} is {lines[-1][:80]!r}, not one number")
+        return value
+
+    def _parsed(self, returned: Any) -> Any:
+        if self.outputs is not None:
+            return returned
+        if math.isnan(value := float(returned)):
+            raise ValueError("the output parser gave NaN")
+        return value
+
+    def _several(self, text: str, lines: list[str]) -> list[float | None]:
+        names, count = output_names(self.outputs), output_count(self.outputs)
+        assigned = dict(_ASSIGNMENT.findall(text)) if names else {}
+        if names and all(name in assigned for name in names):
+            words = [assigned[name] for name in names]
+        elif len(words := _split(lines[-1])) == 1 < count:
+            # All the numbers that end the file are counted, or a longer history would pass for this one.
+            words = lines[max((i + 1 for i, line in enumerate(lines) if _entry(line) is None), default=0) :]
+        values = [_entry(word) for word in words]
+        if len(values) == count and None not in values:
+            return values
+        found = f"{len(values)} numbers" if values and None not in values else repr(lines[-1][:80])
+        lacking = [name for name in names if name not in assigned]
+        raise ValueError(
+            f"{self.source} ends with {found}, not with {count} numbers"
+            + (f", and has no line '{lacking[0]} = ...'" if lacking else "")
+        )
+
+
+def tail(path: Path, size: int) -> str:
+    """Return the last so many bytes of a file as text."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - size, 0))
+        return file.read().decode("utf-8-sig", errors="replace")
+
+
+def _split(line: str) -> list[str]:
+    """Split at one kind of delimiter only, so that decimal commas are refused and not misread."""
+    could_be_decimal = re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", line)
+    delimiter = ";" if ";" in line else "," if "," in line and not could_be_decimal else None
+    return [word.strip() for word in line.rstrip(",;").split(delimiter)]
+
+
+def _lone_number(text: str) -> float | None:
+    # A comma could be a decimal mark, a thousands separator or a delimiter.
+    return None if re.search(r"[,\s]", text) else read_number(text)
+
+
+def _entry(text: str) -> float | None:
+    """One of several outputs may be no finite number, and be of no concern to the event."""
+    return float(text) if _NOT_FINITE.fullmatch(text) else _lone_number(text)

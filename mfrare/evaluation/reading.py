@@ -1,0 +1,93 @@
+"""One model's runs, read as the margins of all limit states that depend on it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._outputs import output_count
+from .._types import Array
+from ..problem.layout import Layout
+from .runner import Runner
+from .space import Space, blocks
+
+
+class Reading:
+    """Runs a model once at each point of standard space, however many of the event's `limits` read it.
+
+    A search may leave the model's domain, so when `probing`, a broken call gives NaN in place of an
+    error. Margins are infinite where `on_error` decided.
+
+    Attributes
+    ----------
+    limits : sequence of int
+        The limit states' numbers. Whatever is returned has a column for each.
+    columns : list of ndarray
+        Where each one's entries stand among the model's outputs.
+    """
+
+    def __init__(self, runner: Runner, space: Space, limits: Sequence[int]) -> None:
+        self.runner, self.space, self.limits = runner, space, limits
+        self.columns = [space.limits[number].columns(runner.model.outputs) for number in limits]
+        runner.needed = np.unique(np.concatenate(self.columns))
+        self._count = output_count(runner.model.outputs)
+        self._latest_u, self._latest_entries = np.empty((0, space.dim)), np.empty((0, len(limits)), dtype=int)
+
+    def read(self, values: Array) -> list[Array]:
+        """Return the margins of all entries, as a matrix for each limit state, given the model's outputs."""
+        return [
+            self.space.limits[number].margins(values[:, columns])
+            for number, columns in zip(self.limits, self.columns, strict=True)
+        ]
+
+    def margins(self, u: Array, probing: bool | Array) -> tuple[Array, Array]:
+        """Return each limit state's margin, and which of its entries gave it."""
+        margins = np.empty((len(u), len(self.limits)))
+        entries = np.empty(margins.shape, dtype=int)
+        for block, by_limit in self._blocks(u, probing):
+            for column, own in enumerate(by_limit):
+                margins[block, column], entries[block, column] = own.min(axis=1), own.argmin(axis=1)
+        if any(len(columns) > 1 for columns in self.columns):
+            self._latest_u, self._latest_entries = u.copy(), entries
+        return margins, entries
+
+    def entry_margins(self, u: Array, probing: bool | Array) -> list[Array]:
+        """Run the model, and return what `read` does."""
+        return [np.vstack(own) for own in zip(*(part for _, part in self._blocks(u, probing)), strict=True)]
+
+    def gradients(self, u: Array, probing: bool, entries: Array | None = None) -> Array:
+        """Return the margins' gradients, with shape ``(n, limits, dim)``, or NaN.
+
+        A limit state's is that of its governing entry, which takes a run unless the `entries` are known.
+        """
+        if entries is None:
+            entries = self._governing_entries(u, probing)
+        model, space = self.runner.model, self.space
+        assert model.gradient is not None
+        strict = model.on_error == "raise" and not probing
+        layout = Layout(model.outputs, length=space.inputs.dim)
+        gradients = np.empty((len(u), len(self.limits), space.dim))
+        for block in blocks(len(u), layout.width):
+            full, x = space.embed(u[block]), space.physical(u[block])
+            jacobians = self.runner.evaluate("gradient", model.gradient, x, layout, strict)
+            jacobians = jacobians.reshape(len(x), self._count, -1)
+            for column, (number, columns) in enumerate(zip(self.limits, self.columns, strict=True)):
+                own = entries[block, column]
+                slopes = np.broadcast_to(space.limits[number].slopes, len(columns))[own, None]
+                with np.errstate(invalid="ignore"):
+                    by_u = space.inputs._pull_back(full, x, jacobians[np.arange(len(x)), columns[own]])
+                gradients[block, column] = slopes * by_u[:, space.random]
+        return np.where(np.isfinite(gradients), gradients, np.nan)
+
+    def _governing_entries(self, u: Array, probing: bool) -> Array:
+        if all(len(columns) == 1 for columns in self.columns):
+            return np.zeros((len(u), len(self.limits)), dtype=int)
+        return self._latest_entries if np.array_equal(u, self._latest_u) else self.margins(u, probing)[1]
+
+    def _blocks(self, u: Array, probing: bool | Array) -> Iterator[tuple[slice, list[Array]]]:
+        model, space = self.runner.model, self.space
+        strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
+        verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[model.on_error]
+        for block in blocks(len(u), max(space.dim, self._count)):
+            x = space.physical(u[block])
+            values = self.runner.evaluate("value", model.function, x, Layout(model.outputs), strict[block])
+            yield block, [np.where(np.isnan(own), verdict, own) for own in self.read(values)]

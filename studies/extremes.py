@@ -1,0 +1,104 @@
+"""Events that are the extreme of many outputs, as (problem, probability, budget).
+
+`VECTOR` gives `estimate` all the outputs, and `SCALAR` only their extreme. It was tuned on both, with other
+seeds than the studies use. The references are by importance sampling (0.12% to 0.32%), but for portfolio's,
+by quadrature, and duffing's, by twelve large subset simulations (1.5%).
+"""
+
+from functools import partial
+
+import numpy as np
+from engineering import PORTAL, girder_stresses, normal, portal_mechanisms
+from scipy import stats
+
+import mfrare as mf
+
+
+def slope_factors(x, every=1):
+    """Factors of safety on slip surfaces down to 5 m in an infinite slope, whose strength is a random field."""
+    depths = np.linspace(0, 5, x.shape[1] + 1)[1:]
+    field = x @ np.linalg.cholesky(np.exp(-np.abs(np.subtract.outer(depths, depths)))).T
+    driving = 10 * depths * np.sin(np.radians(40))
+    return ((22 + 9 * depths) * np.exp(field / 5) / driving)[:, every - 1 :: every]
+
+
+def displacements(x, substeps=1, hardening=0.0):
+    """The history of an oscillator of 1 Hz and 5% damping, under white noise that changes every 0.05 s."""
+    omega, step = 2 * np.pi, 0.05 / substeps
+    position, velocity, history = np.zeros(len(x)), np.zeros(len(x)), []
+    for force in np.repeat(np.sqrt(2 * np.pi / 0.05) * x.T, substeps, axis=0):
+        spring = omega**2 * position * (1 + hardening * position**2)
+        velocity = velocity + step * (force - omega * velocity / 10 - spring)
+        position = position + step * velocity
+        history.append(position)
+    return np.array(history).T
+
+
+def defaults(x):
+    """How many of 100 obligors default under a t copula, from a market factor, a shock and their own luck."""
+    market, shock, own = x[:, :1], x[:, 1:2], x[:, 2:]
+    return (market / 4 + 0.75 * np.sqrt(15) * own > 5 * np.sqrt(shock / 12)).sum(axis=1)
+
+
+def vector(marginals, levels, **thresholds):
+    """Take the levels as (function, number of outputs, cost), cheapest first."""
+    models = [mf.Model(f, outputs=outputs, vectorized=True, cost=cost) for f, outputs, cost in levels]
+    return mf.Problem(mf.FidelityHierarchy(models), mf.Inputs(marginals), **thresholds)
+
+
+def _extreme(function, sign, x):
+    return (sign * function(x)).min(axis=1) * sign if sign else np.abs(function(x)).max(axis=1)
+
+
+def scalar(problem):
+    """Hide all but the extreme output."""
+    sign = 0 if len(problem.event.limits) == 2 else 1 if problem.side == "below" else -1
+    models = [
+        mf.Model(partial(_extreme, level.function, sign), vectorized=True, cost=level.cost)
+        for level in problem.hierarchy
+    ]
+    return mf.Problem(mf.FidelityHierarchy(models), problem.inputs, **{problem.side: problem.threshold})
+
+
+duffing = partial(displacements, hardening=0.3)
+VECTOR = {
+    "portal_frame": (vector(PORTAL, [(portal_mechanisms, 3, 1)], below=0), 2.079e-5, 40),
+    "girder": (
+        vector(
+            [normal()] * 20,
+            [(partial(girder_stresses, cells=6), 6, 0.01), (girder_stresses, 60, 1)],
+            above=0.34,
+        ),
+        9.220e-6,
+        60,
+    ),
+    "slope": (
+        vector([normal()] * 40, [(partial(slope_factors, every=4), 10, 0.05), (slope_factors, 40, 1)], below=1),
+        4.314e-4,
+        100,
+    ),
+    "first_passage": (
+        vector([normal()] * 200, [(displacements, 200, 1)], above=1.95, below=-1.95),
+        3.388e-6,
+        300,
+    ),
+    "duffing": (
+        vector(
+            [normal()] * 200,
+            [(duffing, 200, 0.02), (partial(duffing, substeps=4), 800, 1)],
+            above=1.55,
+            below=-1.55,
+        ),
+        1.935e-5,
+        1000,
+    ),
+}
+SCALAR = {
+    name: (scalar(VECTOR[name][0]), VECTOR[name][1], budget)
+    for name, budget in {"slope": 1000, "first_passage": 5000, "duffing": 1000}.items()
+}
+SCALAR["portfolio"] = (
+    vector([normal(), stats.chi2(12), *[normal()] * 100], [(defaults, None, 1)], above=29.5),
+    4.6186e-4,
+    2000,
+)
