@@ -15,7 +15,7 @@ import mfrare as mf
 
 
 def slope_factors(x, every=1):
-    """Factors of safety on slip surfaces down to 5 m in an infinite slope, whose strength is a random field."""
+    """Factors of safety on slip surfaces down to 5 m in a slope whose strength is a random field."""
     depths = np.linspace(0, 5, x.shape[1] + 1)[1:]
     field = x @ np.linalg.cholesky(np.exp(-np.abs(np.subtract.outer(depths, depths)))).T
     driving = 10 * depths * np.sin(np.radians(40))
@@ -73,8 +73,10 @@ VECTOR = {
         60,
     ),
     "slope": (
-        vector([normal()] * 40, [(partial(slope_factors, every=4), 10, 0.05), (slope_factors, 40, 1)], below=1),
-        4.314e-4,
+        vector(
+            [normal()] * 40, [(partial(slope_factors, every=4), 10, 0.05), (slope_factors, 40, 1)], below=1
+        ),
+        4.376e-4,
         100,
     ),
     "first_passage": (

@@ -2,30 +2,22 @@
 
 import logging
 
-import numpy as np
-
 from .. import _checks
 from .._types import FilePath, Seed
-from ..emulation.emulator import Emulator
 from ..methods._run import Run
 from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.weights import Estimate
 from ..surrogates.samples import Samples
-from .answer import UNKNOWN, Answer
 from .earlier_runs import take_in
-from .findings import describe
-from .learner import learn
+from .routes import by_chains, by_emulator
 from .schedule import LARGEST_BATCH
 from .sources import Sources
-from .verdict import conclude, may_stop, running_answer
 
 # The default budgets, without and with a target; and the limits that the docstring states.
 _BUDGET, _CEILING, _LEAST, _MOST_INPUTS = 2000, 100_000, 20, 2000
 # The learner's small batches take about so many rounds, in which spare workers have nothing to do.
 _SMALL_ROUNDS = 35
-# The answer is compared with those of the emulators since this share of the calls had been made.
-_RECENT = 0.8
 
 
 def estimate(
@@ -90,35 +82,8 @@ def estimate(
         _mention_idle_workers(run, batch, total)
         run.show_budget(total)
 
-        # Conclusions draw on their own generator, so that trying one leaves the later calls as they were.
-        seed = int(run.rng.integers(2**63))
-        recent: dict[int, Emulator] = {}
-        before = 0
-        for knowledge, audits in learn(sources, run.rng):
-            count = sources.count
-            running = running_answer(sources, knowledge, audits)
-            _record(run, running, count - before)
-            recent, before = (
-                {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count},
-                count,
-            )
-            if sources.exhausted or (target and may_stop(sources, running, target)):
-                verdict = conclude(
-                    sources, knowledge, audits, [*recent.values()], target, np.random.default_rng(seed)
-                )
-                if not verdict.needs_calls:
-                    break
-            if knowledge:
-                recent[count] = knowledge.emulator
-        describe(run, sources, verdict, np.random.default_rng(seed))
-        return run.result(Estimate(verdict.answer.log_probability, verdict.answer.cv, verdict.doubts))
-
-
-def _record(run: Run, answer: Answer, calls: int) -> None:
-    """Add the running estimate to the history and to the progress display."""
-    known = None if answer == UNKNOWN else Estimate(answer.log_probability, answer.cv)
-    run.record_step(run.finest, calls, estimate=known)
-    run.show_estimate(known)
+        found = by_emulator(run, sources, target)
+        return run.result(found if isinstance(found, Estimate) else by_chains(run, sources, found, target))
 
 
 def _mention_idle_workers(run: Run, batch: int, budget: float) -> None:

@@ -10,7 +10,6 @@ from .._types import Array
 from ..emulation.calls import CAPACITY, ENHANCED_INPUTS
 from ..emulation.emulator import Belief, Emulator
 from ..emulation.features import MOST_AXES
-from .gradients import takes_gradients
 from .knowledge import Knowledge
 from .schedule import AUDIT_FROM
 from .sources import Sources
@@ -20,10 +19,12 @@ from .sources import Sources
 _REACH, _WIDEST, _FURTHEST = 6.0, 2.2, 5.0
 # It has so many finest calls, and one for each input unless a cheap level or a gradient gives the slopes.
 _OPENING = 5
-# A cheap level does so if it has earned this much credit.
-_GUIDING = 0.25
+# A cheap level does so if it leaves less than this share of the finest's variance unexplained.
+_GUIDING = 0.04
 # A cheap level opens with what one finest call costs, up to so many calls for each input and two more.
 _CHEAP_OPENING = 4
+# Up to this price, it gets the calls that give the slopes of all entries, whatever they come to.
+_CHEAP_ENOUGH = 0.1
 # Among many inputs, gradients open this much nearer the origin, where they are surer to lead to failure.
 _NEARER = 4.0
 # One call in so many is a probe.
@@ -57,17 +58,19 @@ def call_opening(sources: Sources, rng: np.random.Generator) -> None:
     design = opening(sources.whole_batches(most) + 1, dim, rng)
     for source in sources.one_for_each_model(sources.cheap):
         n = np.clip(1 / sources.price(source), _OPENING + 1, min(_CHEAP_OPENING * (dim + 2), most))
+        if by_entries and sources.price(source) <= _CHEAP_ENOUGH:
+            n = max(n, _OPENING + dim)
         sources.call([source], design[: int(n)])
     sources.call(sources.finest, design[: (first := sources.whole_batches(_OPENING))])
     for source in sources.one_for_each_model(
-        i for i in range(len(sources.levels)) if takes_gradients(sources, i)
+        i for i in range(len(sources.levels)) if sources.takes_gradients(i)
     ):
         if sources.levels[source].has_gradient:
             n = sources.batch if source in sources.finest else 1
         else:  # among very many inputs, the emulator cannot find the slopes from values alone
             n = int(dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls))
         sources.differentiate(source, design[1 : 1 + n] / (1 if dim <= ENHANCED_INPUTS else _NEARER))
-    close = any(sources.credit(source) > _GUIDING for source in sources.cheap)
+    close = any(sources.unexplained(source) < _GUIDING for source in sources.cheap)
     if not (close or any(len(sources.calls[source].gradients) for source in sources.finest)):
         # Earlier runs stand in for this part only, since they may all lie near the median.
         wanted = max(min(_OPENING + dim, most) - sources.given, 0)

@@ -11,11 +11,14 @@ from ..evaluation.level import Level
 from ..evaluation.space import Space
 from ..ldt.search import Point, search
 from ..methods._run import Run
+from .chains import Descent
 from .sources import Sources
 from .verdict import Verdict
 
 # Searches go on while more than this share of the probability lies so far from all tangent planes.
 _UNEXPLAINED, _NEAR = 0.03, 0.5
+# No points are reported if in the end more than this share does.
+_MOSTLY_UNEXPLAINED = 0.7
 # At most so many searches are made, or so many that find nothing new.
 _MOST_SEARCHES, _MOST_FRUITLESS = 12, 2
 # In standard deviations. The emulator does not place the boundary more closely than this.
@@ -57,6 +60,21 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
     run.notes += [_footing(sources, verdict), *_roles(run, sources, emulator)]
 
 
+def describe_chains(run: Run, descent: Descent) -> None:
+    """Record the failures that chains found, and say what the interval rests on."""
+    if len(descent.failures):
+        run.record_samples(
+            descent.failures, np.ones(len(descent.failures), dtype=bool), np.log(descent.weights)
+        )
+    bridge = (
+        f", and on {len(descent.bridge.rows):,} finest calls among their states" if descent.bridge else ""
+    )
+    run.notes.append(
+        f"The interval rests on {descent.splitting.calls:,} calls of Markov chains on "
+        f"{descent.level.name}{bridge}. It allows for the correlation within and between the chains."
+    )
+
+
 def _record_design_points(run: Run, level: Level, u: Array, shares: Array) -> None:
     """Run the LDT search on the emulator, each time from the nearest failure that is still unexplained."""
     points: list[Point] = []
@@ -72,7 +90,12 @@ def _record_design_points(run: Run, level: Level, u: Array, shares: Array) -> No
                 unexplained &= u @ point.normal < point.beta - _NEAR
     if points:
         nearest = np.argmax([u @ point.normal - point.beta for point in points], axis=0)
-        run.record_points(points, np.bincount(nearest, shares, len(points)))
+        own = np.bincount(nearest, shares, len(points))
+        # The points of a few among hundreds of regions would mislead, in their shares and in importance.
+        if shares @ unexplained < _MOSTLY_UNEXPLAINED:
+            run.record_points(points, own)
+        else:
+            run.notes.append("There are too many failure regions to list their design points.")
 
 
 def _footing(sources: Sources, verdict: Verdict) -> str:

@@ -8,8 +8,6 @@ from ..emulation.gradients import active_directions
 from .knowledge import Knowledge
 from .sources import Sources
 
-# With fewer inputs, a gradient tells no more than a well-placed value.
-_FEWEST_INPUTS = 3
 # Finite differences teach less than as many values, unless there are more inputs than this.
 DIFFERENCES_BEYOND = 24
 # A level's gradients and searches may take this share of all that has been spent.
@@ -32,15 +30,9 @@ def take_gradients(sources: Sources, knowledge: Knowledge, rng: np.random.Genera
             sources.differentiate(source, knowledge.failures(n, rng))
 
 
-def takes_gradients(sources: Sources, source: int) -> bool:
-    """Return whether gradients exist among these inputs, and are of use to a source's emulator."""
-    smooth = not (sources.space.inputs.discrete or sources.calls[source].has_entries)
-    return smooth and sources.dim >= _FEWEST_INPUTS
-
-
 def affordable_gradients(sources: Sources, source: int) -> int:
     """Return how many more gradients of a source are within its share of the cost."""
-    if not takes_gradients(sources, source):
+    if not sources.takes_gradients(source):
         return 0
     share = (_FINEST_SHARE if source in sources.finest else _CHEAP_SHARE) / len(sources.finest)
     allowed = (share * sources.spent.sum() - sources.spent_on_gradients[source]) / (1 - share)

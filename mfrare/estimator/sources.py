@@ -11,7 +11,7 @@ from ..emulation.calls import MOST_INPUTS_FOR_ENTRIES, Calls, Test
 from ..emulation.emulator import Emulator
 from ..evaluation.differences import differences
 from ..evaluation.evaluator import Evaluator
-from ..evaluation.level import LimitLevel
+from ..evaluation.level import Level, LimitLevel
 from ..evaluation.reading import Reading
 
 # A level must be this many times cheaper than the next one in use, or learning it costs more than it saves.
@@ -23,6 +23,8 @@ _LEAST_PRICE = 1e-5
 # A cheap level that leaves no more than this share of the finest's variance unexplained, at so many
 # points, may spend as much as the finest. A worse one gets less in proportion, down to this share.
 _CLOSE, _FEWEST_PAIRS, _LEAST_CREDIT = 0.01, 4, 0.08
+# With fewer inputs, a gradient tells no more than a well-placed value.
+_FEWEST_INPUTS = 3
 
 
 class Sources:
@@ -107,17 +109,25 @@ class Sources:
         exact = 1 + any(len(columns) > 1 for columns in level.reading.columns)
         return self.price(source) * (exact if level.has_gradient else self.dim + 1)
 
-    def credit(self, source: int) -> float:
-        """Return how much a cheap source may spend for each finest call, by how well the two agree."""
+    def unexplained(self, source: int) -> float:
+        """Return the share of the finest level's variance that a cheap source leaves; 1 while unknown."""
         finest = next(numbers[-1] for numbers in self.components if source in numbers)
         pairs = np.column_stack(
             [self.calls[finest].margins, self.calls[source].margins_at(self.calls[finest].u)]
         )
         pairs = pairs[np.isfinite(pairs).all(axis=1)]
         if len(pairs) < _FEWEST_PAIRS or not np.ptp(pairs, axis=0).all():
-            return _LEAST_CREDIT
-        unexplained = 1 - np.corrcoef((pairs / np.abs(pairs).max(axis=0)).T)[0, 1] ** 2
-        return max(_CLOSE / max(unexplained, _CLOSE), _LEAST_CREDIT)
+            return 1.0
+        return 1 - np.corrcoef((pairs / np.abs(pairs).max(axis=0)).T)[0, 1] ** 2
+
+    def credit(self, source: int) -> float:
+        """Return how much a cheap source may spend for each finest call, by how well the two agree."""
+        return max(_CLOSE / max(self.unexplained(source), _CLOSE), _LEAST_CREDIT)
+
+    def takes_gradients(self, source: int) -> bool:
+        """Return whether gradients exist among these inputs, and are of use to a source's emulator."""
+        smooth = not (self.space.inputs.discrete or self.calls[source].has_entries)
+        return smooth and self.dim >= _FEWEST_INPUTS
 
     def allowance(self, source: int) -> float:
         """Return how much more a cheap source has earned the right to spend."""
@@ -177,6 +187,24 @@ class Sources:
             self.failures += int(self.failed(wanted).sum())
         return wanted
 
+    def hold_out(self, source: int, u: Array) -> dict[int, Array]:
+        """Return the margins of a source and of those that share its runs, without learning them."""
+        reading, sharing = self.levels[source].reading, self.sharing(source)
+        margins = np.full((len(u), len(sharing)), np.nan)
+        if n := self._allow(len(u), self.levels[source].cost):
+            self._guard_against_repeats(self.levels[source], n * self.levels[source].cost, probes_only=True)
+            margins[:n] = reading.margins(u[:n], probing=True)[0]
+            self.spent[source] += n * self.price(source)
+        return dict(zip(sharing, margins.T, strict=True))
+
+    def sample(self, level: Level, u: Array, probing: bool) -> Array:
+        """Return the whole event's margin on a level, at as many of the first rows as the budget covers."""
+        extra = level.calls_to_start
+        if (n := self._allow(len(u) + extra, level.cost) - extra) <= 0:
+            return np.empty(0)
+        self._guard_against_repeats(level, n * level.cost, probes_only=probing)
+        return level.margin(u[:n], probing)
+
     def differentiate(self, source: int, u: Array) -> None:
         """Add gradients to the training data of a source, and of those that share its runs."""
         reading, sharing = self.levels[source].reading, self.sharing(source)
@@ -220,11 +248,11 @@ class Sources:
         self._cut_short |= allowed < n
         return allowed
 
-    def _guard_against_repeats(self, level: LimitLevel, cost: float, probes_only: bool) -> None:
+    def _guard_against_repeats(self, level: Level, cost: float, probes_only: bool) -> None:
         """A vectorized batch that raises is repeated point by point, which the budget may not cover."""
-        runner = level.runner
-        may_break = probes_only or runner.model.on_error != "raise" or runner.counts["failed"] > 0
-        runner.singly = may_break and self._affordable(cost) < 2
+        for runner in level.runners:
+            may_break = probes_only or runner.model.on_error != "raise" or runner.counts["failed"] > 0
+            runner.singly = may_break and self._affordable(cost) < 2
 
 
 def _worth_using(levels: Sequence[Reading]) -> list[Reading]:

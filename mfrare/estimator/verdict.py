@@ -1,6 +1,6 @@
 """The final answer, and any reason not to trust it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..emulation.features import MOST_AXES
 from . import breakdowns
 from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
 from .appraisal import appraised
-from .gradients import takes_gradients
+from .holdout import ADEQUATE, Holdout
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
 from .population import Population
@@ -73,6 +73,7 @@ def conclude(
     knowledge: Knowledge | None,
     audits: Sequence[Audit],
     recent: Sequence[Emulator],
+    holdout: Holdout,
     target: float | None,
     rng: np.random.Generator,
 ) -> Verdict:
@@ -89,9 +90,8 @@ def conclude(
     errors = [answer.cv, scattered, _undiscovered(sources, answer), _unaudited(knowledge, answer)]
     answer = replace(answer, cv=float(norm(errors)))
     doubts = []
-    if reasons := dict(_reasons(sources, knowledge, answer, target)):
-        advice = _advice(sources, max(reasons.values()))
-        doubts.append(f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}")
+    if reasons := dict(_reasons(sources, knowledge, answer, holdout, target)):
+        doubts.append(too_small(sources, reasons))
     if breakdowns.share_scattered(knowledge, -np.inf):
         doubts.append(
             "Calls broke at scattered points among safe ones, and count as failures. The result leaves most "
@@ -114,6 +114,12 @@ def _no_failure(sources: Sources) -> str:
     return f"{unknown} {cause} {_advice(sources, 3)}"
 
 
+def too_small(sources: Sources, reasons: Mapping[str, float]) -> str:
+    """Return the warning for these reasons, each with about how many times the budget would remove it."""
+    advice = _advice(sources, max(reasons.values()))
+    return f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}"
+
+
 def _advice(sources: Sources, factor: float) -> str:
     enough = max(np.clip(factor, *_FACTORS) * sources.budget, _CALLS_AN_INPUT * sources.dim + _MORE_CALLS)
     return (
@@ -123,7 +129,7 @@ def _advice(sources: Sources, factor: float) -> str:
 
 
 def _reasons(
-    sources: Sources, knowledge: Knowledge | None, answer: Answer, target: float | None
+    sources: Sources, knowledge: Knowledge | None, answer: Answer, holdout: Holdout, target: float | None
 ) -> Iterator[tuple[str, float]]:
     """Yield each reason for doubt, with about how many times the budget would remove it."""
     # While the emulator learns, its error falls about as the square of the calls; an audit's as their root.
@@ -140,6 +146,8 @@ def _reasons(
         )
     elif answer.audited < 0.5 and _under_heavy_tails(knowledge.population) > _FAR_LIKELIER:
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
+    if holdout.correlation < ADEQUATE:
+        yield "the emulator predicts ordinary inputs poorly, so failure regions may remain to be found", 3
     if sources.tests < _FEWEST_TESTS:
         yield f"the emulator's error was checked on only {sources.tests} calls", 2
     if answer.audited < 0.5 and breakdowns.share_of_probability(knowledge) > 0.5:
@@ -148,7 +156,7 @@ def _reasons(
     if any(
         sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
         for source in sources.finest
-        if takes_gradients(sources, source) or answer.audited < 0.5
+        if sources.takes_gradients(source) or answer.audited < 0.5
     ):
         yield "signs of a further failure region could not be followed up", 2
 

@@ -35,6 +35,11 @@ class EventLevel(Level):
                 for part in alternatives
             ]
 
+    @property
+    def calls_to_start(self) -> int:
+        """One at the origin, until the margins' scales are known."""
+        return int(not self.space.common_units and "_scales" not in vars(self))
+
     def causes(self, u: Array) -> tuple[Array, Array, Array]:
         """Return which points are remembered failures, and their limit states' margins and entries."""
         found = [self._causes.get(hash(row.tobytes())) for row in u]

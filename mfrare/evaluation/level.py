@@ -38,6 +38,11 @@ class Level(ABC):
         """What the first broken call said."""
         return next((runner.first_error for runner in self.runners if runner.first_error), None)
 
+    @property
+    def calls_to_start(self) -> int:
+        """Calls that the next margin takes for the level's own set-up."""
+        return 0
+
     def margin(self, u: Array, probing: bool | Array = False) -> Array:
         """Return the margin at each row of `u`; infinite where `on_error` decided.
 

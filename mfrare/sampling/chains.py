@@ -9,13 +9,13 @@ from ..evaluation.level import Level
 _ACCEPTANCE = 0.44
 
 
-def next_threshold(margins: Array, count: int) -> float:
-    """Return the margin that `count` samples reach, but not under 0; from a plateau, the next value down."""
+def next_threshold(margins: Array, count: int, least: float = 0.0) -> float:
+    """Return the margin that `count` samples reach, or else `least`; from a plateau, the next value down."""
     ordered = np.sort(margins)
     quantile = ordered[count - 1]
-    if quantile == ordered[count : 2 * count].max(initial=quantile) > max(ordered[0], 0):
+    if quantile == ordered[count : 2 * count].max(initial=quantile) > max(ordered[0], least):
         quantile = ordered[ordered < quantile][-1]
-    return max(float(quantile), 0.0)
+    return max(float(quantile), least)
 
 
 def spread_evenly(rows: Array, count: int, rng: np.random.Generator) -> Array:

@@ -1,0 +1,95 @@
+"""Whether any emulator will do, by how it ranks draws from the prior that it never learns.
+
+Suppose that the margin is the least of K alike, of which the emulator knows k. Its squared correlation with
+the margin is then about k/K. That tells how many failure regions there are, and so what finding them costs.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import stats
+
+from .._types import Array
+from .knowledge import Knowledge
+from .sources import Sources
+
+# With so many draws, a correlation near 0 is known to about 0.16. The emulator must have as many values.
+_DRAWS = 40
+# A cheap level is tested in place of the finest if it leaves less than this share of its variance.
+_ALIKE = 0.2
+# An emulator that claims a smaller c.o.v. than this has predicted its own calls too well to need the test.
+_SHARP = 0.05
+# A search for a region takes a gradient and about so many more calls.
+_CALLS_A_SEARCH = 7
+# Finding the regions may take so many calls. Chains would have reached a c.o.v. of about 60% by then.
+_PATIENCE = 1500
+# The emulator has room for about so many regions.
+_MOST_REGIONS = 64
+# The draws are made once a correlation this low would exhaust the patience.
+_LOW = 0.25
+# Below this correlation, audits are as costly as chains and less safe.
+ADEQUATE = 0.7
+# A margin that is typically more than so many of its own standard deviations has no part in failure.
+_OUT_OF_REACH = 12.0
+
+
+@dataclass
+class Holdout:
+    """The draws `u`, and each tested source's `margins` there.
+
+    Attributes
+    ----------
+    correlation : float
+        The least rank correlation with the emulator at the latest test; 1 if there was none.
+    hopeless : bool
+        Whether that test showed that the emulator will not catch up.
+    """
+
+    u: Array
+    margins: dict[int, Array] = field(default_factory=dict)
+    correlation: float = 1.0
+    hopeless: bool = False
+
+    @classmethod
+    def draw(cls, sources: Sources, rng: np.random.Generator) -> "Holdout":
+        """Draw the points, which are called only when they are needed."""
+        return cls(rng.standard_normal((sources.whole_batches(_DRAWS), sources.dim)))
+
+    def test(self, sources: Sources, knowledge: Knowledge) -> None:
+        """Test each limit state's emulator that is in doubt, on a cheap level if that is like the finest."""
+        self.correlation = 1.0
+        for *cheap, finest in sources.components:
+            source = next((own for own in reversed(cheap) if sources.unexplained(own) < _ALIKE), finest)
+            ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
+            if ladder is None or len(calls.u) < _DRAWS:
+                continue
+            if (
+                source not in self.margins
+                and knowledge.answer.cv > _SHARP
+                and _hopeless(sources, source, _LOW)
+            ):
+                self.margins |= sources.hold_out(source, self.u)
+            if source in self.margins and _testable(actual := self.margins[source]):
+                known = np.isfinite(actual)
+                predicted = ladder.means(self.u[known])[-1]
+                correlation = (
+                    float(stats.spearmanr(predicted, actual[known])[0]) if np.ptp(predicted) else 0.0
+                )
+                self.correlation = min(self.correlation, correlation)
+                self.hopeless |= correlation < ADEQUATE and _hopeless(sources, source, correlation)
+
+
+def _testable(margins: Array) -> bool:
+    """Ranks say little of a margin that is mostly tied, and chains could not descend it either."""
+    known = margins[np.isfinite(margins)]
+    varies = len(np.unique(known)) > len(margins) / 2
+    return varies and abs(np.median(known)) < _OUT_OF_REACH * known.std()
+
+
+def _hopeless(sources: Sources, source: int, correlation: float) -> bool:
+    calls = sources.calls[source]
+    if not sources.takes_gradients(source) and calls.count >= calls.capacity:
+        return True  # it can neither search nor keep more calls
+    regions = max(len(calls.design_points), 1) / max(correlation, 0.01) ** 2
+    search = _CALLS_A_SEARCH + (1 if sources.levels[source].has_gradient else sources.dim)
+    return regions * search > _PATIENCE or (len(calls.design_points) > 1 and regions > _MOST_REGIONS)

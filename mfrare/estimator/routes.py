@@ -1,0 +1,112 @@
+"""The two routes to an answer: the emulator, and Markov chains once that has proved hopeless."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..emulation.emulator import Emulator
+from ..methods._run import Run
+from ..sampling.weights import Estimate
+from .answer import UNKNOWN, Answer
+from .chains import ERROR_CONSTANT, Descent, descend
+from .findings import describe, describe_chains
+from .holdout import Holdout
+from .learner import learn
+from .pooling import Audit, pooled
+from .sources import Sources
+from .verdict import conclude, may_stop, running_answer, too_small
+
+# The answer is compared with those of the emulators since this share of the calls had been made.
+_RECENT = 0.8
+# After so many audit calls, the emulator is given up if its c.o.v. is this many times that of chains.
+_AUDITED_ENOUGH, _CLEARLY_WORSE = 200, 1.5
+# An emulator that has missed regions says little of P, so for planning it is taken to lie within these.
+_LOG_GUESSES = (np.log(1e-6), np.log(1e-2))
+# Beyond this, the error of the chains' logarithm is itself too uncertain.
+_LARGEST_CV = 0.65
+
+
+class Handover(NamedTuple):
+    """The `reason` for which the emulator was given up, and its last `answer`."""
+
+    reason: str
+    answer: Answer
+
+
+def by_emulator(run: Run, sources: Sources, target: float | None) -> Estimate | Handover:
+    """Learn until the budget or the target is reached, or the emulator proves hopeless."""
+    # These draw on their own generators, so that trying them leaves the later calls as they were.
+    seed = int(run.rng.integers(2**63))
+    holdout = Holdout.draw(sources, np.random.default_rng([seed, 1]))
+    recent: dict[int, Emulator] = {}
+    before = 0
+    for knowledge, audits in learn(sources, run.rng):
+        count, running = sources.count, running_answer(sources, knowledge, audits)
+        _record(run, running, count - before)
+        recent, before = (
+            {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count},
+            count,
+        )
+        if knowledge:
+            holdout.test(sources, knowledge)
+        if not sources.exhausted and (reason := _reason_to_give_up(sources, holdout, audits, running)):
+            return Handover(reason, running)
+        if sources.exhausted or (target and may_stop(sources, running, target)):
+            earlier = [*recent.values()]
+            verdict = conclude(
+                sources, knowledge, audits, earlier, holdout, target, np.random.default_rng(seed)
+            )
+            if sources.exhausted or not verdict.needs_calls:
+                break
+        if knowledge:
+            recent[count] = knowledge.emulator
+    describe(run, sources, verdict, np.random.default_rng(seed))
+    return Estimate(verdict.answer.log_probability, verdict.answer.cv, verdict.doubts)
+
+
+def by_chains(run: Run, sources: Sources, handover: Handover, target: float | None) -> Estimate:
+    """Run chains until the budget or the target is reached."""
+    run.notes.append(f"After a cost of {run.cost:,.0f}, the emulator was given up: {handover.reason}.")
+    log_guess, before = float(np.clip(handover.answer.log_probability, *_LOG_GUESSES)), run.cost
+    for descent in descend(sources, run.levels, log_guess, run.rng):
+        _record(run, descent.answer, round(run.cost - before))
+        before = run.cost
+        if target and descent.answer.cv <= min(target, _LARGEST_CV):
+            break
+    describe_chains(run, descent)
+    reasons = dict(_reasons(sources, descent, log_guess, target))
+    doubts = (too_small(sources, reasons),) if reasons else ()
+    answer = Answer(handover.answer.log_probability, np.inf) if descent.answer == UNKNOWN else descent.answer
+    return Estimate(answer.log_probability, answer.cv, doubts)
+
+
+def _reason_to_give_up(sources: Sources, holdout: Holdout, audits: Sequence[Audit], running: Answer) -> str:
+    if holdout.hopeless:
+        return f"its rank correlation with calls that it had not learnt was {holdout.correlation:.2f}"
+    if audits and running != UNKNOWN and pooled(audits).calls >= _AUDITED_ENOUGH and holdout.margins:
+        by_chains = ERROR_CONSTANT * abs(running.log_probability) / np.sqrt(sources.spent.sum())
+        if running.cv > _CLEARLY_WORSE * by_chains:
+            return f"its audits had a c.o.v. of {running.cv:.0%}"
+    return ""
+
+
+def _reasons(
+    sources: Sources, descent: Descent, log_guess: float, target: float | None
+) -> Iterator[tuple[str, float]]:
+    """Yield each reason for doubt, with about how many times the budget would remove it."""
+    cv, aim = descent.answer.cv, _LARGEST_CV / 2
+    if descent.answer == UNKNOWN:
+        needed = (ERROR_CONSTANT * log_guess / aim) ** 2 * descent.level.cost
+        yield "the chains had not reached failure, and the figure is only a guess", needed / sources.budget
+    elif cv > _LARGEST_CV:
+        yield f"the c.o.v. is {cv:.0%}", (min(cv, 1.0) / aim) ** 2
+    elif target and cv > target:
+        yield f"a c.o.v. of {cv:.3g} is short of target_cv = {target:g}", 1.5 * (cv / target) ** 2
+
+
+def _record(run: Run, answer: Answer, calls: int) -> None:
+    """Add the running estimate to the history and to the progress display."""
+    known = None if answer == UNKNOWN else Estimate(answer.log_probability, answer.cv)
+    run.record_step(run.finest, calls, estimate=known)
+    run.show_estimate(known)
