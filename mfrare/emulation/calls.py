@@ -73,6 +73,8 @@ class Calls:
         All calls so far, kept or not; those aimed at the boundary; and those predicted beforehand.
     gradient_count, searches, found_at : int
         Gradients asked for; leads followed; and the `count` when a design point was last found.
+    noisy : bool
+        Whether the margins are known to hold noise that no emulator could resolve.
     """
 
     u: Array
@@ -90,6 +92,7 @@ class Calls:
     gradient_count: int = 0
     searches: int = 0
     found_at: int = 0
+    noisy: bool = False
 
     @classmethod
     def none(cls, dim: int, entries: int = 0) -> "Calls":
@@ -127,6 +130,10 @@ class Calls:
             priorities=self.priorities[rows],
         )
 
+    def with_noise(self) -> "Calls":
+        """Return the calls as known to be noisy. The least of noisy entries is far below that of their means."""
+        return replace(self.without_entries(), noisy=True, misses=self.misses[:0])
+
     def without_entries(self) -> "Calls":
         """Return the calls with their least margins alone."""
         return replace(self, entries=self.entries[:, :0])
@@ -142,6 +149,7 @@ class Calls:
             entries=self.entries[:, :0],
             priorities=self.priorities,
             count=self.count,
+            noisy=self.noisy,
         )
 
     def margins_at(self, u: Array) -> Array:
@@ -171,7 +179,8 @@ class Calls:
     def same_data(self, other: "Calls") -> bool:
         """Return whether an emulator would learn the same from both."""
         return all(
-            getattr(self, name) is getattr(other, name) for name in ("u", "gradients", "design_points")
+            getattr(self, name) is getattr(other, name)
+            for name in ("u", "gradients", "design_points", "noisy")
         )
 
     def with_values(
@@ -198,7 +207,8 @@ class Calls:
             return counted
         priorities, misses = numbers * _GOLDEN_RATIO % 1 + (len(u) < _FIRST), self.misses
         if test:
-            priorities += _SURPRISE * test.surprises()
+            # To favour the calls with large noise would make it seem larger.
+            priorities += 0.0 if self.noisy else _SURPRISE * test.surprises()
             # A probe that did not fall short says nothing of the boundary.
             priorities[~aimed & (test.residuals > -SHORTFALL * np.abs(test.mean))] = 0
             misses = np.append(misses, test.misses[aimed & ~np.isnan(test.misses)])

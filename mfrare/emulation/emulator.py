@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,29 +30,45 @@ _RELIED_ON = 0.1
 
 @dataclass(frozen=True)
 class Belief:
-    """At each point: the `mean` and `error` of the output that governs, and its number in `outputs`."""
+    """At each point: the `mean` and `error` of the output that governs, and its number in `outputs`.
+
+    Part of the error may be `noise`, which is known to be real and which no call can remove.
+    """
 
     mean: Array
     error: Array
     governing: Array
+    noise: Array
 
     def __getitem__(self, rows: Array) -> "Belief":
-        return Belief(self.mean[rows], self.error[rows], self.governing[rows])
+        return Belief(self.mean[rows], self.error[rows], self.governing[rows], self.noise[rows])
 
     @property
     def safety(self) -> Array:
         """The margin in standard errors."""
         return self.mean / self.error
 
+    @cached_property
+    def predicted(self) -> Array:
+        """The chance of failure if the mean is right."""
+        if not self.noise.any():
+            return 1.0 * (self.mean <= 0)
+        return special.ndtr(-self.mean / np.maximum(self.noise, np.finfo(float).eps * self.error))
+
     @property
     def chance(self) -> Array:
         """The chance of failure."""
         z = self.safety
-        return np.where(np.abs(z) < CERTAIN, special.ndtr(-z), z < 0)
+        return np.where(np.abs(z) < CERTAIN, special.ndtr(-z), self.predicted)
 
     def narrowed(self, factor: float) -> "Belief":
-        """Return the belief with its errors multiplied by a factor."""
-        return Belief(self.mean, factor * self.error, self.governing)
+        """Return the belief with its errors, but for the noise, multiplied by a factor."""
+        error = self.error * np.sqrt(factor**2 + (1 - factor**2) * (self.noise / self.error) ** 2)
+        return replace(self, error=error)
+
+    def widened(self, factor: float) -> "Belief":
+        """Return the belief with its errors and its noise multiplied by a factor."""
+        return replace(self, error=factor * self.error, noise=factor * self.noise)
 
 
 class Output(NamedTuple):
@@ -128,7 +145,22 @@ class Emulator:
         safety, rows = means / errors, np.arange(len(u))
         numbers, by_limit = self._by_limit(safety, safety)
         governing = numbers[rows, self._deciding_gate().governing(by_limit)]
-        return Belief(means[governing, rows], errors[governing, rows], governing)
+        noises = [0.0 if output.verdict else ladder.real_noise for output, ladder in self.outputs.items()]
+        return Belief(means[governing, rows], errors[governing, rows], governing, np.array(noises)[governing])
+
+    def residuals(self, u: Array, margins: Array) -> Array | None:
+        """Return by how many standard errors the event was safer than predicted, given the finest `margins`.
+
+        There are none if some limit state gives only verdicts.
+        """
+        errors, safety = self._predict_outputs(u)[1], np.where(margins <= 0, -np.inf, np.inf)
+        for number, (output, ladder) in enumerate(self.outputs.items()):
+            if not output.verdict:
+                if ladder.top.warp is None:
+                    return None
+                rows = np.isfinite(own := margins[:, output.component])
+                safety[rows, output.component] = ladder.top.warp(own[rows]) / errors[number, rows]
+        return self.gate.margin(safety) - self.predict(u).safety
 
     def causes(self, u: Array) -> tuple[Array, Array]:
         """Return each limit state's predicted margin, and which of its entries governs."""

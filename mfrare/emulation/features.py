@@ -11,6 +11,7 @@ from .calls import ENHANCED_INPUTS, Calls
 from .coordinates import Coordinates
 from .gradients import Quadratic, active_directions, clearances
 from .kernel import Features
+from .selection import selected_directions
 
 # Beyond so many inputs, too few calls are kept to give each a length scale. They keep their trends.
 MOST_AXES = 64
@@ -54,6 +55,8 @@ class FeatureMap:
         rows = [own for level in (calls, *cheaper) for own in (level.gradients, level.design_points)]
         directions, many = active_directions(np.vstack(rows)), calls.u.shape[1] > ENHANCED_INPUTS
         spare = len(calls.gradients) - len(directions)
+        if not (len(directions) or calls.has_entries) and calls.u.shape[1] > MOST_AXES:
+            directions = selected_directions((finite := calls.finite()).u, finite.margins)
         enough = many and len(calls.gradients) >= _FEWEST_GRADIENTS
         return cls(
             directions[: _MOST_DIRECTIONS if many else _FEW_DIRECTIONS],

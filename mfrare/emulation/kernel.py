@@ -36,6 +36,8 @@ class Prior(NamedTuple):
 _AMPLITUDE = Prior(-1.0, 3.0, 1.0, (-16.0, 8.0))
 # Noise is taken to be absent until the data show it. Its lower bound keeps the matrix invertible.
 _NOISE = Prior(-12.0, 10.0, 1.0, (-21.0, 2.0))
+# Once it is known to be there, a fit starts from a noise that no short length scale could pass for.
+_REAL_NOISE = Prior(-2.0, 4.0, 1.0, _NOISE.bounds)
 # Only the boundary matters, so a value far from it may be given a noise in proportion to its size.
 # The upper bound is a sixth of that size, as any data could otherwise pass for noise about zero.
 _NOISE_BY_SIZE = Prior(-10.0, 10.0, 1.0, (-25.0, -3.5))
@@ -63,11 +65,19 @@ class Kernel:
         Directions among the ``"inputs"`` axes that are learnt, for ridges that follow no axis.
     parameters : dict
         By group. Those that are missing start from their prior.
+    even_noise : bool
+        Whether the noise is the same everywhere, as is assumed once it is known to be real.
     """
 
     smooth: bool
     rank: int = 0
     parameters: dict[str, Array] = field(default_factory=dict)
+    even_noise: bool = False
+
+    @property
+    def noise_by_size(self) -> float:
+        """The variance of the noise for each unit of a value's square."""
+        return 0.0 if self.even_noise else float(np.exp(self.parameters["noise by size"][0]))
 
     def noise(self, values: Array) -> Array:
         """Return the variance of what no feature explains, at points that have about these values."""
@@ -114,7 +124,7 @@ class Kernel:
         parameters, start = {}, 0
         for name, group in self.parameters.items():
             parameters[name], start = vector[start : start + len(group)], start + len(group)
-        return Kernel(self.smooth, self.rank, parameters)
+        return Kernel(self.smooth, self.rank, parameters, self.even_noise)
 
     def bounds(self, features: Features) -> Array:
         """Return each parameter's lower and upper bound, as rows."""
@@ -180,7 +190,11 @@ class Kernel:
         )
 
     def _priors(self, features: Features) -> dict[str, tuple[int, Prior]]:
-        priors = {"amplitude": (1, _AMPLITUDE), "noise": (1, _NOISE), "noise by size": (1, _NOISE_BY_SIZE)}
+        priors = {
+            "amplitude": (1, _AMPLITUDE),
+            "noise": (1, _REAL_NOISE if self.even_noise else _NOISE),
+            "noise by size": (1, _NOISE_BY_SIZE),
+        }
         priors |= {f"trend {name}": (1, _TREND) for name in features.trends}
         for name, block in features.axes.items():
             size = block.shape[1]
@@ -190,8 +204,8 @@ class Kernel:
         return priors
 
     def _noise_terms(self, values: Array) -> dict[str, Array]:
-        shapes = {"noise": np.ones(len(values)), "noise by size": values**2}
-        return {name: np.exp(self.parameters[name]) * shape for name, shape in shapes.items()}
+        even = np.full(len(values), np.exp(self.parameters["noise"][0]))
+        return {"noise": even, "noise by size": self.noise_by_size * values**2}
 
     def _correlation(self, a: Array, b: Array, with_decay: bool = False) -> tuple[Array, Array]:
         """Return the stationary correlation and, if asked for, its derivative by −r²/2."""

@@ -62,6 +62,16 @@ class Ladder:
         """The finest of the levels."""
         return [*self.rungs.values()][-1]
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the top level's noise at the boundary."""
+        return float(np.sqrt(self.top.process.kernel.noise(np.zeros(1))[0]))
+
+    @property
+    def real_noise(self) -> float:
+        """The same if the noise is known to be real, and 0 if it may stand for what has yet to be learnt."""
+        return self.noise if self.top.process.kernel.even_noise else 0.0
+
     def up_to(self, source: int) -> "Ladder":
         """Return the ladder that ends at this level."""
         return Ladder({number: rung for number, rung in self.rungs.items() if number <= source}, self.calls)

@@ -110,7 +110,12 @@ def fit_level(
     """Fit finite, learnable calls, going on from a `previous` fit. `cheaper` are means at the calls."""
     u, margins, dim = calls.u, calls.margins, calls.u.shape[1]
     verdicts_only = len(np.unique(margins)) == 2 and margins.min() <= 0 < margins.max()
-    if previous and ((previous.warp is None) != verdicts_only or len(previous.cheaper) != len(cheaper)):
+    kind = (verdicts_only, len(cheaper), calls.noisy)
+    if previous and kind != (
+        previous.warp is None,
+        len(previous.cheaper),
+        previous.process.kernel.even_noise,
+    ):
         previous = None
     learns_directions = 1 < dim <= min(MOST_AXES, len(u) / _CALLS_AN_INPUT) and not feature_map.complete
 
@@ -126,6 +131,7 @@ def fit_level(
             choice.smooth,
             _RANK if learns_directions else 0,
             earlier.process.kernel.parameters if earlier else {},
+            calls.noisy,
         )
         features = _features(feature_map, choice, u, cheaper)
         if verdicts_only:

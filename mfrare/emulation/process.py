@@ -74,7 +74,7 @@ class Process:
         # For the Hessian, one mixture of the draws stands for them all.
         mixing = np.sign(np.cos(np.arange(draws) ** 2)) / np.sqrt(draws)
         traces, images = self.kernel.derivatives(self._features, self._sizes, excess, weights @ mixing)
-        by_size = np.exp(self.kernel.parameters["noise by size"]) * excess.diagonal()
+        by_size = self.kernel.noise_by_size * excess.diagonal()
         by_targets = (weights + by_size[:, None] * targets) / draws
         gradient = np.append(np.einsum("ij,ijk->k", by_targets, slopes), traces / 2 + self._prior[1])
         whitened = self.whitener @ np.hstack([mixing @ slopes, -images / np.sqrt(2)])

@@ -17,7 +17,7 @@ from .._types import Array
 from ..emulation.emulator import Belief
 from ..sampling.thinning import inclusion_probabilities, systematic_sample
 from .pooling import Audit
-from .population import Population
+from .population import Population, foreseen
 
 # Shares of the calls that go by the emulator's doubt, by its expected failures, and to any point at all.
 _SHARES = np.array([0.8, 0.16, 0.04])
@@ -65,7 +65,7 @@ class Sample:
     def whole(cls, population: Population) -> "Sample":
         """Return all of a population."""
         masses, belief, size = population.masses, population.belief, len(population.u)
-        heaviest = _HEAVIEST * float(np.mean(masses[belief.mean <= max(belief.mean.min(), 0)]))
+        heaviest = _HEAVIEST * float(np.average(masses, weights=foreseen(belief)))
         terms = _at_stake(masses, belief, heaviest) * belief.chance
         return cls(population, np.arange(size), np.ones(size), belief, heaviest, terms, float(terms.sum()))
 
@@ -109,7 +109,7 @@ class Sample:
 
     def audited(self, failed: Array) -> Audit:
         """Return the estimate, given the finest level's verdicts."""
-        certain = Belief(np.where(failed, -np.inf, np.inf), np.ones(len(failed)), self.belief.governing)
+        certain = replace(self.belief, mean=np.where(failed, -np.inf, np.inf))
         done, population = self.revised(certain), self.population
         # A sample variance says nothing of disagreements that happened not to turn up.
         variance = done.seen + _UNSEEN * done.expected + population.variance_of(done.terms)

@@ -27,6 +27,8 @@ class Doubt:
         Their places in the population.
     masses, safety : ndarray
         The probability that each stands for, and its margin in standard errors.
+    open : ndarray
+        Whether its verdict is still open.
     parts : dict
         By source: its part in the correlation between their errors, and the noise of a call at each.
     """
@@ -34,6 +36,7 @@ class Doubt:
     rows: Array
     masses: Array
     safety: Array
+    open: Array
     parts: dict[int, tuple[Array, Array]]
 
     @classmethod
@@ -50,11 +53,15 @@ class Doubt:
         for source, own, correlation, noise in emulator.correlations(population.u[rows], unnarrowed):
             matrix, noises = parts.setdefault(source, (np.zeros((len(rows),) * 2), np.zeros(len(rows))))
             matrix[np.ix_(own, own)], noises[own] = correlation, noise
-        return cls(rows, population.masses[rows] / inclusion[rows], belief.safety[rows], parts)
+        safety = belief.safety[rows]
+        still_open = (np.abs(safety) < CERTAIN) | (
+            np.abs(belief.mean[rows]) < 2 * CERTAIN * belief.noise[rows]
+        )
+        return cls(rows, population.masses[rows] / inclusion[rows], safety, still_open, parts)
 
     def variance(self, calls: int) -> float:
         """Return the variance that the emulator's error gives the probability, to first order."""
-        slopes = self.masses * _density(self.safety, 1.0) * (np.abs(self.safety) < CERTAIN)
+        slopes = self.masses * _density(self.safety, 1.0) * self.open
         correlation = sum(matrix for matrix, _ in self.parts.values())
         # A point's correlation with itself says nothing of the others that it stands for.
         own = slopes @ correlation @ slopes - slopes**2 @ np.diag(correlation)

@@ -32,6 +32,8 @@ _PROBE_EVERY = 7
 # With few calls, a missed region is the greatest risk. So once the emulator's c.o.v. is under this,
 # and until the audits begin, one call in this many is a probe.
 _SETTLED, _PROBE_EVERY_ONCE_SETTLED = 0.01, 2
+# Where failure comes of noise, the audits range widely by themselves, so that fewer probes will do.
+_PROBE_EVERY_WITH_NOISE = 20
 # Probes lie up to this far beyond the known failure distance, and down to this share of that radius.
 _BEYOND, _INNERMOST = 1.5, 0.5
 # Beyond so many inputs, their radius grows with the root of the number, so that each probe keeps a
@@ -69,6 +71,9 @@ def call_opening(sources: Sources, rng: np.random.Generator) -> None:
             n = sources.batch if source in sources.finest else 1
         else:  # among very many inputs, the emulator cannot find the slopes from values alone
             n = int(dim > MOST_AXES and not any(len(calls.gradients) for calls in sources.calls))
+            if n and source in sources.finest:  # differences of noise would waste them all
+                sources.repeat(source, design[0])
+                n = int(not sources.stochastic)
         sources.differentiate(source, design[1 : 1 + n] / (1 if dim <= ENHANCED_INPUTS else _NEARER))
     close = any(sources.unexplained(source) < _GUIDING for source in sources.cheap)
     if not (close or any(len(sources.calls[source].gradients) for source in sources.finest)):
@@ -99,6 +104,8 @@ def probes_among(
     calls = sources.calls[source]
     settled = knowledge.answer.cv < _SETTLED and calls.count < AUDIT_FROM
     every = _PROBE_EVERY_ONCE_SETTLED if settled else _PROBE_EVERY
+    if knowledge.population.rests_on_noise and calls.count >= AUDIT_FROM:
+        every = _PROBE_EVERY_WITH_NOISE
     if not (due := (calls.count + n) // every - calls.count // every):
         return calls.u[:0]
     seen = any((own.margins <= 0).any() for own in sources.calls)

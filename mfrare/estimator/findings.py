@@ -50,14 +50,18 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
     emulator, population = knowledge.emulator, knowledge.population
     rows = rng.permutation(len(population.u))[:_SUMMARISED]
     u, masses, belief = population.u[rows], population.masses[rows], population.belief[rows]
-    failed = (belief.mean <= 0) & (masses > 0)
+    failed = (rng.random(len(u)) < belief.predicted) & (masses > 0)
     if failed.any():
         shares = masses[failed] / masses[failed].sum()
-        if verdict.answer.log_probability < np.log(0.5) and not sources.space.inputs.discrete:
+        if verdict.answer.log_probability < np.log(0.5) and not (
+            sources.space.inputs.discrete or sources.noisy
+        ):
             _record_design_points(run, EmulatedLevel(emulator, sources.space), u[failed], shares)
         run.record_causes(*emulator.causes(u[failed]), shares)
     run.record_samples(u, failed, np.log(masses + np.finfo(float).tiny))
     run.notes += [_footing(sources, verdict), *_roles(run, sources, emulator)]
+    if sources.stochastic and failed.any():
+        run.notes.append(_noise(sources, emulator))
 
 
 def describe_chains(run: Run, descent: Descent) -> None:
@@ -98,11 +102,36 @@ def _record_design_points(run: Run, level: Level, u: Array, shares: Array) -> No
             run.notes.append("There are too many failure regions to list their design points.")
 
 
+def _noise(sources: Sources, emulator: Emulator) -> str:
+    """Name the noise, and give its size near failure in each output's own units."""
+    sizes = []
+    for limit, source in zip(sources.space.limits, sources.finest, strict=True):
+        ladder, runner = emulator.ladder(source), sources.levels[source].runner
+        if (
+            runner.stochastic
+            and ladder
+            and ladder.top.warp
+            and ladder.noise > 0
+            and len(limit.thresholds) == 1
+        ):
+            spread = np.ptp(ladder.top.warp.inverse(np.array([-1, 1]) * ladder.noise)) / 2
+            sizes.append(f"{spread:.2g} for {limit.describe(runner.model.outputs)}")
+    size = (
+        f" Near failure, the noise has a standard deviation of about {' and '.join(sizes)}." if sizes else ""
+    )
+    return (
+        f"The model is stochastic: two runs at one input gave different outputs.{size} The probability is over "
+        "both the inputs and this noise."
+    )
+
+
 def _footing(sources: Sources, verdict: Verdict) -> str:
     """Say what the interval rests on."""
     emulator = (
         f"the emulator, whose error was checked on {sources.tests:,} finest calls before it learnt them"
     )
+    if verdict.answer.by_residuals:
+        emulator = f"the emulator and the residuals of {verdict.audit_calls:,} finest calls, whatever their distribution"
     audit = f"an audit of {verdict.audit_calls:,} finest calls, which is unbiased whatever the emulator"
     share = round(verdict.answer.audited, 1)
     basis = emulator if share == 0 else audit if share == 1 else f"{audit} ({share:.0%}), and on {emulator}"

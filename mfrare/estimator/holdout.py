@@ -58,7 +58,8 @@ class Holdout:
     def test(self, sources: Sources, knowledge: Knowledge) -> None:
         """Test each limit state's emulator that is in doubt, on a cheap level if that is like the finest."""
         self.correlation = 1.0
-        for *cheap, finest in sources.components:
+        # Noise spoils the ranks, but chains would do no better with it.
+        for *cheap, finest in () if sources.noisy else sources.components:
             source = next((own for own in reversed(cheap) if sources.unexplained(own) < _ALIKE), finest)
             ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
             if ladder is None or len(calls.u) < _DRAWS:

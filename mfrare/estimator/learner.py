@@ -10,6 +10,7 @@
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,9 +22,11 @@ from .audit import Sample, population_size
 from .exploration import blind_probes, call_opening, probes_among
 from .gradients import take_gradients
 from .knowledge import Knowledge
+from .noise import Residuals
 from .pooling import Audit
 from .population import Population
 from .regions import follow_leads
+from .repeats import found_noise
 from .screening import Screen, best_screen
 from .sources import Sources
 
@@ -43,6 +46,9 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
     knowledge, screen = None, None
     while True:
         emulator = emulator.refitted(sources.calls)
+        if knowledge and found_noise(sources, knowledge, rng):
+            # The audits so far trusted an emulator that was far too sure.
+            emulator, audits = emulator.refitted(sources.calls), []
         knowledge = Knowledge.of(emulator, sources, knowledge, rng) if emulator.outputs else None
         auditing = knowledge is not None and schedule.audit_due(sources, knowledge)
         audits = audits if auditing else []  # an emulator that seemed exact has been proved wrong
@@ -57,7 +63,7 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
         if (cheap := schedule.cheaper_teacher(sources, knowledge)) is not None:
             _teach(sources, sources.sharing(cheap), schedule.cheap_batch(sources, cheap, n), knowledge, rng)
         elif auditing:
-            screen = None if knowledge.exact else best_screen(sources, emulator, screen)
+            screen = None if knowledge.exact or sources.stochastic else best_screen(sources, emulator, screen)
             audits = [*audits, *_audit(sources, n, knowledge, screen, audits, rng)]
         else:
             _teach(sources, sources.finest, n, knowledge, rng)
@@ -105,7 +111,15 @@ def _audit(
         return []
     sample = sample.first(len(margins))
     # A call that broke was too remote to matter, and counts as a failure.
-    return [sample.audited(sources.failed(np.where(np.isnan(margins), -np.inf, margins)))]
+    margins = np.where(np.isnan(margins), -np.inf, margins)
+    audit = sample.audited(sources.failed(margins))
+    if (
+        knowledge.population.rests_on_noise
+        and not screen
+        and (residuals := emulator.residuals(sample.u, margins)) is not None
+    ):
+        audit = replace(audit, residuals=Residuals.of(sample.population, residuals))
+    return [audit]
 
 
 def _call(

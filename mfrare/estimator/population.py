@@ -31,6 +31,10 @@ _COVER = 1.25
 _NARROWINGS, _MOST_EXCESS = 0.8 ** np.arange(16), 3.0
 # The proposal is held closer to the predicted failures than the estimate is.
 _MOST_COVERED = 1.6
+# A population in which no point has this chance of failing has yet to come near failure.
+_HARDLY = 1e-4
+# The probability rests on the noise if that makes it so many times larger.
+_BY_NOISE = 1.3
 # Up to so many inputs the proposal spans them all; beyond, at most so many directions.
 _FULL_RANK, _MOST_RANK = 24, 40
 # A population holds at most so many numbers (130 MB).
@@ -75,7 +79,8 @@ class Population:
     @classmethod
     def _of(cls, emulator: Emulator, u: Array, log_masses: Array, places: Array) -> "Population":
         belief = emulator.predict(u)
-        log_unit = float(special.logsumexp(log_masses[belief.safety <= max(belief.safety.min(), 0)]))
+        rows = np.flatnonzero(chances := foreseen(belief))
+        log_unit = float(special.logsumexp(log_masses[rows] + np.log(chances[rows])))
         masses = np.exp(np.minimum(log_masses - log_unit, _HEAVIEST))
         narrowing = _narrowing(belief, masses, _MOST_EXCESS)
         if log_unit > np.log(0.5):  # the masses are known to sum to 1, which matters once failure is likely
@@ -91,6 +96,11 @@ class Population:
     def value(self) -> float:
         """The emulator's failure probability, in the population's unit."""
         return float(self.masses @ self.chance)
+
+    @property
+    def rests_on_noise(self) -> bool:
+        """Whether real noise makes failure clearly likelier than the mean alone does."""
+        return bool(self.masses @ self.belief.predicted > _BY_NOISE * self.masses @ (self.belief.mean <= 0))
 
     @property
     def log_probability(self) -> float:
@@ -111,7 +121,15 @@ class Population:
 
 
 def _narrowing(belief: Belief, masses: Array, most: float) -> float:
+    most *= masses @ foreseen(belief)
     return next((f for f in _NARROWINGS if masses @ belief.narrowed(f).chance <= most), _NARROWINGS[-1])
+
+
+def foreseen(belief: Belief) -> Array:
+    """Return the predicted failures or, where there is hardly a chance of any, the point nearest to one."""
+    return (
+        belief.predicted if belief.predicted.max() > _HARDLY else 1.0 * (belief.safety <= belief.safety.min())
+    )
 
 
 def first_proposal(dim: int) -> Defensive:
@@ -138,9 +156,16 @@ def follow(
     )
     for _ in range(_MOST_STEPS):
         population = Population.draw(emulator, proposal, _SIZE, rng)
-        wider = population.belief.narrowed(_COVER)
+        wider = population.belief.widened(_COVER)
         chance = wider.narrowed(_narrowing(wider, population.masses, _MOST_COVERED)).chance
-        arrived = (chance > _MAY_FAIL).sum() >= _ENOUGH and population.log_unit > -(LARGEST_RADIUS**2) / 2
+        # With noise, the failures may come from points at which they are all unlikely.
+        by_noise = (
+            wider.noise.any()
+            and effective_size(np.log(wider.predicted * population.masses + np.finfo(float).tiny)) >= _ENOUGH
+        )
+        arrived = (by_noise or (chance > _MAY_FAIL).sum() >= _ENOUGH) and population.log_unit > -(
+            LARGEST_RADIUS**2
+        ) / 2
         if not arrived:
             mean = population.belief.mean
             chance = 1.0 * (mean <= np.quantile(mean, _ELITE))

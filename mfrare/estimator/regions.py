@@ -85,7 +85,7 @@ def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array
     The emulator has written them off as noise, unless it has few enough inputs to follow them by itself.
     """
     ladder = knowledge.emulator.ladder(source)
-    if ladder is None or ladder.top.warp is None or sources.dim <= _BENDS_UP_TO:
+    if ladder is None or ladder.top.warp is None or sources.dim <= _BENDS_UP_TO or sources.noisy:
         return np.empty((0, sources.dim))
     calls = ladder.calls[source].finite()
     expected = ladder.top.process.leave_one_out()[0][: len(calls.u)]

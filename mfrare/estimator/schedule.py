@@ -15,13 +15,14 @@ LARGEST_BATCH = 4096
 _CHEAP_GROWTH, _CHEAP_BATCH = 0.5, 4
 # Audits begin after so many finest calls, by when placing them one by one has stopped paying.
 AUDIT_FROM = 110
-# They begin once the emulator is exact too, but only after so many, and so a few probes.
+# They begin for an exact emulator too, or if failure comes of noise, but only after so many, and so a few probes.
 _EXACT_FROM = 40
 
 
 def audit_due(sources: Sources, knowledge: Knowledge) -> bool:
     """Return whether the next finest calls should be drawn with known probabilities."""
-    return sources.failures > 0 and sources.count >= (_EXACT_FROM if knowledge.exact else AUDIT_FROM)
+    early = knowledge.exact or knowledge.population.rests_on_noise
+    return sources.failures > 0 and sources.count >= (_EXACT_FROM if early else AUDIT_FROM)
 
 
 def finest_batch(sources: Sources, auditing: bool) -> int:

@@ -69,7 +69,7 @@ class Screen:
         mean, error = belief.mean.copy(), belief.error.copy()
         mean[rows], variance = self.fit.process.predict(features)
         error[rows] = np.sqrt(variance + self.fit.process.kernel.noise(mean[rows]))
-        return thinned.revised(Belief(mean, error, belief.governing))
+        return thinned.revised(Belief(mean, error, belief.governing, np.where(rows, 0.0, belief.noise)))
 
 
 def best_screen(sources: Sources, emulator: Emulator, earlier: Screen | None) -> Screen | None:

@@ -12,6 +12,7 @@ from ..emulation.emulator import Emulator
 from ..evaluation.differences import differences
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.level import Level, LimitLevel
+from ..evaluation.noise import varies
 from ..evaluation.reading import Reading
 
 # A level must be this many times cheaper than the next one in use, or learning it costs more than it saves.
@@ -49,6 +50,8 @@ class Sources:
         For each source, which inputs have been taken to which extreme by themselves.
     screened : set
         The cheap sources that have screened an audit.
+    repeated_at : dict
+        The `count` at which each source was last run twice at one point.
     failures, given : int
         Finest calls that failed, and those that were made before the run.
     """
@@ -72,6 +75,7 @@ class Sources:
         self.latest: list[tuple[Array, Test | None]] = [(calls.u, None) for calls in self.calls]
         self.axes_probed = np.zeros((len(self.levels), 2 * self.dim), dtype=bool)
         self.screened: set[int] = set()
+        self.repeated_at: dict[int, int] = {}
         self.failures, self.given, self._cut_short = 0, 0, False
 
     @property
@@ -93,6 +97,16 @@ class Sources:
     def exhausted(self) -> bool:
         """Whether the budget has run out."""
         return self._cut_short or self._affordable(1.0) < 1
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether a finest level has been seen to vary between runs at one input."""
+        return any(self.levels[source].runner.stochastic for source in self.finest)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether a finest level is stochastic, or so rough that it might as well be."""
+        return self.calls[self.finest[0]].noisy
 
     def whole_batches(self, n: int) -> int:
         """Round a number of calls up to a multiple of the batch."""
@@ -126,7 +140,7 @@ class Sources:
 
     def takes_gradients(self, source: int) -> bool:
         """Return whether gradients exist among these inputs, and are of use to a source's emulator."""
-        smooth = not (self.space.inputs.discrete or self.calls[source].has_entries)
+        smooth = not (self.space.inputs.discrete or self.calls[source].has_entries or self.noisy)
         return smooth and self.dim >= _FEWEST_INPUTS
 
     def allowance(self, source: int) -> float:
@@ -186,6 +200,26 @@ class Sources:
         if list(sources) == self.finest:
             self.failures += int(self.failed(wanted).sum())
         return wanted
+
+    def repeat(self, source: int, u: Array) -> None:
+        """Run a source again at one of its calls, to see whether it is stochastic."""
+        sharing = self.sharing(source)
+        margins = np.hstack([self.calls[own].margins_at(u[None]) for own in sharing])
+        sizes = np.array(
+            [
+                np.abs(self.calls[own].finite().margins).mean() if self.calls[own].learnable else 0
+                for own in sharing
+            ]
+        )
+        self.repeated_at[source] = self.count
+        if self._allow(1, self.levels[source].cost):
+            self.spent[source] += self.price(source)
+            if varies(self.levels[source].reading, u, margins, sizes):
+                self.mark_noisy()
+
+    def mark_noisy(self) -> None:
+        """Have the emulators take the noise that they see for real."""
+        self.calls = [calls.with_noise() for calls in self.calls]
 
     def hold_out(self, source: int, u: Array) -> dict[int, Array]:
         """Return the margins of a source and of those that share its runs, without learning them."""

@@ -21,6 +21,8 @@ from .sources import Sources
 
 # Beyond this, the error is itself too uncertain for an interval.
 _LARGEST_CV = 0.2
+# The error that comes of a stochastic model's noise is better known than an emulator's.
+_LARGEST_CV_WITH_NOISE = 0.4
 # The emulator's error counts as checked once so many finest calls were predicted before they were made.
 # A run that could go on stops at its target only after more.
 _FEWEST_TESTS, _TESTS_TO_STOP = 3, 15
@@ -133,18 +135,23 @@ def _reasons(
 ) -> Iterator[tuple[str, float]]:
     """Yield each reason for doubt, with about how many times the budget would remove it."""
     # While the emulator learns, its error falls about as the square of the calls; an audit's as their root.
-    power = 2.0 if answer.audited > 0.5 else 0.5
+    power = 2.0 if answer.audited > 0.5 or sources.noisy else 0.5
     if knowledge is None or answer.cv == np.inf:
         yield "the emulator has yet to place the failures that were seen", 3
         return
-    if answer.cv > _LARGEST_CV:
-        yield f"the c.o.v. is {answer.cv:.0%}", 1.5 * (answer.cv / _LARGEST_CV * 2) ** power
+    largest = _LARGEST_CV_WITH_NOISE if sources.noisy else _LARGEST_CV
+    if answer.cv > largest:
+        yield f"the c.o.v. is {answer.cv:.0%}", 1.5 * (answer.cv / largest * 2) ** power
     elif target and answer.cv > target:
         yield (
             f"a c.o.v. of {answer.cv:.3g} is short of target_cv = {target:g}",
             1.5 * (answer.cv / target) ** power,
         )
-    elif answer.audited < 0.5 and _under_heavy_tails(knowledge.population) > _FAR_LIKELIER:
+    elif (
+        answer.audited < 0.5
+        and not sources.noisy
+        and _under_heavy_tails(knowledge.population) > _FAR_LIKELIER
+    ):
         yield "the emulator cannot yet rule out failure at far likelier inputs", 2
     if holdout.correlation < ADEQUATE:
         yield "the emulator predicts ordinary inputs poorly, so failure regions may remain to be found", 3
@@ -179,7 +186,7 @@ def _undiscovered(sources: Sources, answer: Answer) -> float:
 
 def _unaudited(knowledge: Knowledge | None, answer: Answer) -> float:
     """If the emulator now sees clearly more failure than the audits did, return half of the gap."""
-    if knowledge is None or not np.isfinite(answer.cv):
+    if knowledge is None or not np.isfinite(answer.cv) or answer.by_residuals:
         return 0.0
     gap = knowledge.answer.log_probability - answer.log_probability
     return (

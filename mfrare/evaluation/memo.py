@@ -51,7 +51,7 @@ class Memo:
 
     def __init__(self, store: Store, model: Model, name: str) -> None:
         self._store, self._model, self._name = store, model, name
-        known = identities(model)
+        known = self._identities()
         self.superseded = store.find(known["value"]) is None and bool(store.named(name))
         self._numbers = {kind: store.register(identity, name, kind) for kind, identity in known.items()}
 
@@ -78,5 +78,10 @@ class Memo:
     def close(self) -> None:
         """Note that the model is still the same one, whatever counters or caches it has filled as it ran."""
         with suppress(ValueError, StoreError):
-            for kind, identity in identities(self._model).items():
+            for kind, identity in self._identities().items():
                 self._store.register(identity, self._name, kind, self._numbers[kind])
+
+    def _identities(self) -> dict[str, str]:
+        """Add that of second runs at a point, which show whether the model is stochastic."""
+        known = identities(self._model)
+        return known | {"repeat": f"repeat {known['value']}"}

@@ -54,6 +54,11 @@ class Reading:
         """Run the model, and return what `read` does."""
         return [np.vstack(own) for own in zip(*(part for _, part in self._blocks(u, probing)), strict=True)]
 
+    def repeated(self, u: Array) -> Array:
+        """Return each limit state's margin from a second run at one point, which a store keeps apart."""
+        _, by_limit = next(self._blocks(u[None], probing=True, kind="repeat"))
+        return np.array([own.min() for own in by_limit])
+
     def gradients(self, u: Array, probing: bool, entries: Array | None = None) -> Array:
         """Return the margins' gradients, with shape ``(n, limits, dim)``, or NaN.
 
@@ -83,11 +88,13 @@ class Reading:
             return np.zeros((len(u), len(self.limits)), dtype=int)
         return self._latest_entries if np.array_equal(u, self._latest_u) else self.margins(u, probing)[1]
 
-    def _blocks(self, u: Array, probing: bool | Array) -> Iterator[tuple[slice, list[Array]]]:
+    def _blocks(
+        self, u: Array, probing: bool | Array, kind: str = "value"
+    ) -> Iterator[tuple[slice, list[Array]]]:
         model, space = self.runner.model, self.space
         strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
         verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[model.on_error]
         for block in blocks(len(u), max(space.dim, self._count)):
             x = space.physical(u[block])
-            values = self.runner.evaluate("value", model.function, x, Layout(model.outputs), strict[block])
+            values = self.runner.evaluate(kind, model.function, x, Layout(model.outputs), strict[block])
             yield block, [np.where(np.isnan(own), verdict, own) for own in self.read(values)]

@@ -33,6 +33,8 @@ class Runner:
         Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"`` or were ``"reused"``.
     needed : ndarray
         The outputs that the event reads. NaN in one of them counts as a broken call.
+    stochastic : bool
+        Whether the model has been seen to vary between runs at one input.
     singly : bool
         Whether even a vectorized model is to get one point at a time.
     around_calls : callable
@@ -50,7 +52,7 @@ class Runner:
         self.counts: Counter[str] = Counter()
         self.first_error: str | None = None
         self.needed = np.empty(0, dtype=int)
-        self.singly = False
+        self.stochastic = self.singly = False
         self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
@@ -139,7 +141,7 @@ class Runner:
         return max(math.ceil(n / _PIECES) if self._costly else n, _SMALLEST_PIECE)
 
     def _count(self, kind: str, outcome: Outcome) -> None:
-        n, kind = len(outcome.values), "value" if kind == "value" else "gradient"
+        n, kind = len(outcome.values), "value" if kind in ("value", "repeat") else "gradient"
         self.counts[kind] += n
         self._progress.advance(n)
         if outcome.errors:
