@@ -131,7 +131,7 @@ class Calls:
         )
 
     def with_noise(self) -> "Calls":
-        """Return the calls as known to be noisy. The least of noisy entries is far below that of their means."""
+        """Return the calls as known to be noisy. The least of noisy entries is far below their least mean."""
         return replace(self.without_entries(), noisy=True, misses=self.misses[:0])
 
     def without_entries(self) -> "Calls":

@@ -14,6 +14,7 @@ from .calls import Calls
 from .coordinates import Coordinates
 from .entries import LeastEntry
 from .ladder import Ladder
+from .link import Link, fit_link
 
 # Points are predicted in blocks that fit in the processor's cache.
 _BLOCK = 512
@@ -94,6 +95,8 @@ class Emulator:
         What has been fitted, with each limit state's margin before its breakdowns.
     failing : collection
         The limit states that have failed at every finest call.
+    link : Link or None
+        For a stochastic model, what corrects the chances for the noise's own distribution.
     """
 
     components: Sequence[Sequence[int]]
@@ -101,6 +104,7 @@ class Emulator:
     systems: Sequence[Coordinates]
     outputs: Mapping[Output, Ladder]
     failing: Collection[int] = ()
+    link: Link | None = None
 
     def refitted(self, calls: Sequence[Calls]) -> "Emulator":
         """Return the emulator of these calls, one `Calls` a source."""
@@ -110,7 +114,7 @@ class Emulator:
             if ladder.rungs and not _refuted(ladder):
                 outputs[output] = ladder
         failing = [i for i, (*_, finest) in enumerate(self.components) if (calls[finest].margins <= 0).all()]
-        return replace(self, outputs=outputs, failing=failing)
+        return replace(self, outputs=outputs, failing=failing, link=None)
 
     def rivals(self) -> list[tuple["Emulator", float]]:
         """Return the emulators that the finest levels' rival fits give, best first, with their misfits."""
@@ -142,25 +146,28 @@ class Emulator:
     def predict(self, u: Array) -> Belief:
         """Return the belief about each row."""
         means, errors = self._predict_outputs(u)
-        safety, rows = means / errors, np.arange(len(u))
-        numbers, by_limit = self._by_limit(safety, safety)
-        governing = numbers[rows, self._deciding_gate().governing(by_limit)]
+        governing, rows = self._governing(means / errors), np.arange(len(u))
+        mean, error = means[governing, rows], errors[governing, rows]
+        if self.link:
+            return Belief(error * self.link(mean / error), error, governing, error)
         noises = [0.0 if output.verdict else ladder.real_noise for output, ladder in self.outputs.items()]
-        return Belief(means[governing, rows], errors[governing, rows], governing, np.array(noises)[governing])
+        return Belief(mean, error, governing, np.array(noises)[governing])
 
-    def residuals(self, u: Array, margins: Array) -> Array | None:
-        """Return by how many standard errors the event was safer than predicted, given the finest `margins`.
-
-        There are none if some limit state gives only verdicts.
-        """
-        errors, safety = self._predict_outputs(u)[1], np.where(margins <= 0, -np.inf, np.inf)
+    def linked(self, u: Array, margins: Array, rng: np.random.Generator) -> "Emulator":
+        """Return the emulator with a link fitted to these finest calls, unless some gave only verdicts."""
+        means, errors = self._predict_outputs(u)
+        observed = np.where(margins <= 0, -np.inf, np.inf)
         for number, (output, ladder) in enumerate(self.outputs.items()):
-            if not output.verdict:
-                if ladder.top.warp is None:
-                    return None
-                rows = np.isfinite(own := margins[:, output.component])
-                safety[rows, output.component] = ladder.top.warp(own[rows]) / errors[number, rows]
-        return self.gate.margin(safety) - self.predict(u).safety
+            if output.verdict:
+                continue
+            if ladder.top.warp is None:
+                return self
+            means[number], errors[number] = ladder.predict_unseen(u)
+            rows = np.isfinite(own := margins[:, output.component])
+            observed[rows, output.component] = ladder.top.warp(own[rows]) / errors[number, rows]
+        safety = means / errors
+        predicted = safety[self._governing(safety), np.arange(len(u))]
+        return replace(self, link=fit_link(predicted, self.gate.margin(observed), rng))
 
     def causes(self, u: Array) -> tuple[Array, Array]:
         """Return each limit state's predicted margin, and which of its entries governs."""
@@ -223,6 +230,11 @@ class Emulator:
                 means[number] *= -np.sign(output.verdict)
                 errors[number] *= _BREAKDOWN_ERROR
         return means, errors
+
+    def _governing(self, safety: Array) -> Array:
+        """Return the output that decides each point, given a row of safeties for each output."""
+        numbers, by_limit = self._by_limit(safety, safety)
+        return numbers[np.arange(len(numbers)), self._deciding_gate().governing(by_limit)]
 
     def _by_limit(self, safety: Array, values: Array) -> tuple[Array, Array]:
         """Return the output that decides each limit state, its margin or a breakdown, and that one's value.

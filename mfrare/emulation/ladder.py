@@ -96,6 +96,16 @@ class Ladder:
         mean, own, inherited, noise = self._moments(u)
         return mean, _error(own, inherited, noise)
 
+    def predict_unseen(self, u: Array) -> tuple[Array, Array]:
+        """Predict in the same way, but each of the top level's own calls from the others alone."""
+        mean, error = self.predict(u)
+        learnt = {row.tobytes(): i for i, row in enumerate(self.top.u)}
+        places = np.array([learnt.get(row.tobytes(), -1) for row in u])
+        own_mean, own_variance = self.top.process.leave_one_out()
+        own = places >= 0
+        mean[own], error[own] = own_mean[places[own]], np.sqrt(own_variance[places[own]])
+        return mean, error
+
     def covariances(self, u: Array) -> list[tuple[Array, Array]]:
         """Return each level's part in the top level's covariance, and the noise of its calls."""
         means, parts = self.means(u), []

@@ -5,6 +5,7 @@ how far its rivals disagree, and how far the answer has still been moving.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from ..emulation.emulator import Emulator
 from .answer import UNKNOWN, Answer, emulated
 from .doubt import Doubt
 from .knowledge import Knowledge
-from .population import Population
+from .population import Population, Proposal
 
 # The emulator is integrated on populations of this size, at most so many, until the error of that is
 # under this share of its own, or under this c.o.v.
@@ -36,6 +37,9 @@ def appraised(
     knowledge: Knowledge, recent: Sequence[Emulator], calls: int, rng: np.random.Generator
 ) -> Knowledge:
     """Fit all rivals to all calls, and return what the best knows. `recent` are the last few emulators."""
+    if knowledge.emulator.link:  # it has measured the emulator's errors, of whatever kind
+        answer = _integrated(knowledge.emulator, knowledge.proposal, knowledge.answer.cv**2, rng)
+        return replace(knowledge, answer=answer)
     rivals, misfits = zip(*knowledge.emulator.rivals(), strict=True)
     weights = special.softmax(-np.array(misfits) / _TEMPERING)
     best, proposal = rivals[0], knowledge.proposal
@@ -56,14 +60,20 @@ def appraised(
     if recent:
         variance += _DRIFT**2 * np.mean([gap(population.seen_by(earlier)) ** 2 for earlier in recent])
 
+    return Knowledge(best, proposal, population, doubt, _integrated(best, proposal, variance, rng))
+
+
+def _integrated(emulator: Emulator, proposal: Proposal, variance: float, rng: np.random.Generator) -> Answer:
+    """Integrate an emulator, whose own error has this `variance`, until that adds little to it."""
     logs: list[float] = []
     variances: list[float] = []
-    most = min(_MOST_POPULATIONS, _MOST_NUMBERS / (_SIZE * population.u.shape[1]))
+    most = min(_MOST_POPULATIONS, _MOST_NUMBERS / (_SIZE * proposal.dim))
     enough = max(_SHARE_OF_ERROR**2 * variance, _NEGLIGIBLE**2)
     while not logs or (sum(variances) / len(logs) ** 2 > enough and len(logs) < most):
-        more = Population.draw(best, proposal, _SIZE, rng)
+        more = Population.draw(emulator, proposal, _SIZE, rng)
         logs.append(more.log_probability)
         variances.append(more.variance / more.value**2 if more.value else 1.0)
     cv = float(np.sqrt(variance + sum(variances) / len(logs) ** 2))
-    answer = Answer(min(float(special.logsumexp(logs) - np.log(len(logs))), 0.0), cv)
-    return Knowledge(best, proposal, population, doubt, answer)
+    return Answer(
+        min(float(special.logsumexp(logs) - np.log(len(logs))), 0.0), cv, linked=bool(emulator.link)
+    )

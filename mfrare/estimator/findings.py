@@ -120,8 +120,8 @@ def _noise(sources: Sources, emulator: Emulator) -> str:
         f" Near failure, the noise has a standard deviation of about {' and '.join(sizes)}." if sizes else ""
     )
     return (
-        f"The model is stochastic: two runs at one input gave different outputs.{size} The probability is over "
-        "both the inputs and this noise."
+        f"The model is stochastic: two runs at one input gave different outputs.{size} The probability is "
+        "over both the inputs and this noise."
     )
 
 
@@ -130,8 +130,8 @@ def _footing(sources: Sources, verdict: Verdict) -> str:
     emulator = (
         f"the emulator, whose error was checked on {sources.tests:,} finest calls before it learnt them"
     )
-    if verdict.answer.by_residuals:
-        emulator = f"the emulator and the residuals of {verdict.audit_calls:,} finest calls, whatever their distribution"
+    if verdict.answer.linked:
+        emulator = f"the emulator and the distribution of the noise at {sources.aimed:,} finest calls"
     audit = f"an audit of {verdict.audit_calls:,} finest calls, which is unbiased whatever the emulator"
     share = round(verdict.answer.audited, 1)
     basis = emulator if share == 0 else audit if share == 1 else f"{audit} ({share:.0%}), and on {emulator}"

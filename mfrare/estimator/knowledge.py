@@ -38,7 +38,8 @@ class Knowledge:
         start = earlier.proposal if earlier else first_proposal(sources.dim)
         population, proposal = follow(emulator, start, failures, design_points, rng)
         doubt = Doubt.of(emulator, population, rng)
-        return cls(emulator, proposal, population, doubt, emulated(population, doubt, sources.aimed))
+        answer = emulated(population, doubt, sources.aimed, emulator.link)
+        return cls(emulator, proposal, population, doubt, answer)
 
     @property
     def exact(self) -> bool:

@@ -10,7 +10,6 @@
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from .audit import Sample, population_size
 from .exploration import blind_probes, call_opening, probes_among
 from .gradients import take_gradients
 from .knowledge import Knowledge
-from .noise import Residuals
 from .pooling import Audit
 from .population import Population
 from .regions import follow_leads
@@ -36,6 +34,8 @@ _HARMLESS = 1e-3
 _ROUGH = 0.5
 # Beyond so many inputs, this share of the calls that teach are drawn at random near the boundary.
 _TYPICAL_BEYOND, _TYPICAL = 16, 0.75
+# So many aimed calls begin to show the distribution of a stochastic model's noise.
+_FEWEST_FOR_A_LINK = 12
 
 
 def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledge | None, Sequence[Audit]]]:
@@ -49,6 +49,8 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
         if knowledge and found_noise(sources, knowledge, rng):
             # The audits so far trusted an emulator that was far too sure.
             emulator, audits = emulator.refitted(sources.calls), []
+        if knowledge and knowledge.population.rests_on_noise and sources.aimed >= _FEWEST_FOR_A_LINK:
+            emulator = emulator.linked(*sources.aimed_calls, rng)
         knowledge = Knowledge.of(emulator, sources, knowledge, rng) if emulator.outputs else None
         auditing = knowledge is not None and schedule.audit_due(sources, knowledge)
         audits = audits if auditing else []  # an emulator that seemed exact has been proved wrong
@@ -112,14 +114,7 @@ def _audit(
     sample = sample.first(len(margins))
     # A call that broke was too remote to matter, and counts as a failure.
     margins = np.where(np.isnan(margins), -np.inf, margins)
-    audit = sample.audited(sources.failed(margins))
-    if (
-        knowledge.population.rests_on_noise
-        and not screen
-        and (residuals := emulator.residuals(sample.u, margins)) is not None
-    ):
-        audit = replace(audit, residuals=Residuals.of(sample.population, residuals))
-    return [audit]
+    return [sample.audited(sources.failed(margins))]
 
 
 def _call(

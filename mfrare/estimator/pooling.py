@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .noise import Residuals
-
 # An earlier audit that is this many standard errors from the later ones has missed something.
 _DISCORD = 4.0
 # An audit with more than so many times the variance that was expected is weighed by its own after all.
@@ -27,8 +25,6 @@ class Audit:
         Its variance, and what that was expected to be before the calls.
     overlooked : float
         The probability of the regions that have turned up since.
-    residuals : Residuals or None
-        For a stochastic model, what the same calls' residuals say.
     """
 
     log_unit: float
@@ -37,7 +33,6 @@ class Audit:
     expected: float
     calls: int
     overlooked: float = 0.0
-    residuals: Residuals | None = None
 
     @property
     def log_probability(self) -> float:

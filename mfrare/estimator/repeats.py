@@ -11,6 +11,7 @@ from .sources import Sources
 # A call is repeated if, after so many, the emulator has this c.o.v. or sees this noise in the warped margin.
 _FROM, _UNSURE, _NOISE_SEEN = 16, 0.1, 3e-3
 # Two runs of a stochastic model can agree, so the test is made again when the calls have grown so much.
+# It leaves workers idle, so it also waits for as many batches.
 _GROWTH = 3
 # Once audits begin, a model whose emulator sees this much noise is also run a tiny step away. It is rough
 # if that changes the warped margin by this share of the noise.
@@ -22,7 +23,11 @@ def found_noise(sources: Sources, knowledge: Knowledge, rng: np.random.Generator
     for source in sources.finest:
         last = max(sources.repeated_at.get(own, 0) for own in sources.sharing(source))
         ladder = knowledge.emulator.ladder(source)
-        if sources.noisy or sources.count < max(_FROM, _GROWTH * last) or ladder is None:
+        if (
+            sources.noisy
+            or sources.count < max(_FROM, _GROWTH * last, _GROWTH * sources.batch)
+            or ladder is None
+        ):
             continue
         if knowledge.answer.cv > _UNSURE or ladder.noise > _NOISE_SEEN:
             u = _worst_predicted(ladder, source)

@@ -43,11 +43,10 @@ def by_emulator(run: Run, sources: Sources, target: float | None) -> Estimate | 
     before = 0
     for knowledge, audits in learn(sources, run.rng):
         count, running = sources.count, running_answer(sources, knowledge, audits)
-        _record(run, running, count - before)
-        recent, before = (
-            {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count},
-            count,
-        )
+        spent = round(sources.spent[sources.finest].sum())
+        _record(run, running, spent - before)
+        before = spent
+        recent = {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count}
         if knowledge:
             holdout.test(sources, knowledge)
         if not sources.exhausted and (reason := _reason_to_give_up(sources, holdout, audits, running)):

@@ -15,7 +15,7 @@ LARGEST_BATCH = 4096
 _CHEAP_GROWTH, _CHEAP_BATCH = 0.5, 4
 # Audits begin after so many finest calls, by when placing them one by one has stopped paying.
 AUDIT_FROM = 110
-# They begin for an exact emulator too, or if failure comes of noise, but only after so many, and so a few probes.
+# For an exact emulator, or if failure comes of noise, they begin after so many, which include a few probes.
 _EXACT_FROM = 40
 
 

@@ -26,6 +26,8 @@ _LEAST_PRICE = 1e-5
 _CLOSE, _FEWEST_PAIRS, _LEAST_CREDIT = 0.01, 4, 0.08
 # With fewer inputs, a gradient tells no more than a well-placed value.
 _FEWEST_INPUTS = 3
+# So many aimed calls are kept, which fit a link as well as its family allows, or so many numbers.
+_MOST_AIMED, _MOST_NUMBERS = 10_000, 2**21
 
 
 class Sources:
@@ -46,6 +48,8 @@ class Sources:
         Each source's planned cost, which leaves out batches that were repeated because they broke.
     latest : list
         Each source's latest points, and how its emulator did on them.
+    aimed_calls : tuple
+        The points and margins of the latest finest calls that were aimed at the boundary, learnt or not.
     axes_probed : ndarray
         For each source, which inputs have been taken to which extreme by themselves.
     screened : set
@@ -73,6 +77,7 @@ class Sources:
         self.cheap = [number for numbers in self.components for number in numbers[:-1]]
         self.spent, self.spent_on_gradients = np.zeros((2, len(self.levels)))
         self.latest: list[tuple[Array, Test | None]] = [(calls.u, None) for calls in self.calls]
+        self.aimed_calls = np.empty((0, self.dim)), np.empty((0, len(self.finest)))
         self.axes_probed = np.zeros((len(self.levels), 2 * self.dim), dtype=bool)
         self.screened: set[int] = set()
         self.repeated_at: dict[int, int] = {}
@@ -199,6 +204,12 @@ class Sources:
         wanted = np.column_stack([margins[source] for source in sources])
         if list(sources) == self.finest:
             self.failures += int(self.failed(wanted).sum())
+            rows, most = aimed & ~np.isnan(wanted).any(axis=1), min(_MOST_AIMED, _MOST_NUMBERS // self.dim)
+            old_u, old_margins = self.aimed_calls
+            self.aimed_calls = (
+                np.vstack([old_u, u[rows]])[-most:],
+                np.vstack([old_margins, wanted[rows]])[-most:],
+            )
         return wanted
 
     def repeat(self, source: int, u: Array) -> None:

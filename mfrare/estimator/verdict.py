@@ -85,7 +85,7 @@ def conclude(
     if _always_fails(sources, knowledge):
         return Verdict(running_answer(sources, knowledge, audits), (), needs_calls=False)
     audit_calls = pooled(audits).calls if audits else 0
-    if knowledge and audit_calls < AUDIT_DECIDES:
+    if knowledge and (audit_calls < AUDIT_DECIDES or knowledge.answer.linked):
         knowledge = appraised(knowledge, recent, sources.aimed, rng)
     answer = combined(knowledge.answer if knowledge else UNKNOWN, audits, sources.count)
     scattered = (1 - answer.audited) * breakdowns.share_scattered(knowledge, np.inf)
@@ -186,7 +186,7 @@ def _undiscovered(sources: Sources, answer: Answer) -> float:
 
 def _unaudited(knowledge: Knowledge | None, answer: Answer) -> float:
     """If the emulator now sees clearly more failure than the audits did, return half of the gap."""
-    if knowledge is None or not np.isfinite(answer.cv) or answer.by_residuals:
+    if knowledge is None or not np.isfinite(answer.cv) or answer.linked:
         return 0.0
     gap = knowledge.answer.log_probability - answer.log_probability
     return (

@@ -12,6 +12,7 @@ from mfrare.emulation.emulator import Emulator
 from mfrare.emulation.gradients import Quadratic
 from mfrare.emulation.level import calibration
 from mfrare.evaluation.space import Space
+from mfrare.problem.event import Gate
 
 POINTS = 2 * np.random.default_rng(0).standard_normal((700, 2))
 NEW = POINTS[200:] / 2
@@ -22,7 +23,8 @@ def called(function, n, points=POINTS):
 
 
 def emulator(calls, components, series=True):
-    return Emulator(components, series, [standard], {}).refitted(calls)
+    gate = Gate(1 if series else len(components), tuple(range(len(components))))
+    return Emulator(components, gate, [standard], {}).refitted(calls)
 
 
 def wavy(u):

@@ -48,9 +48,9 @@ def test_leave_one_out_is_what_leaving_one_out_gives():
 def test_the_warp_makes_a_product_linear():
     u = 2 * np.random.default_rng(0).standard_normal((120, 4))
     margins = 3 - np.exp(u @ [0.5, 0.4, -0.3, 0.2])
-    process, warp, _ = fit_values(Kernel(smooth=True), None, features(u[:20]), margins[:20])
+    process, warp, _ = fit_values(Kernel(smooth=True), None, features(u[:20]), Warps(margins[:20]))
     for _ in range(3):
-        process, warp, _ = fit_values(process.kernel, warp, features(u[:20]), margins[:20])
+        process, warp, _ = fit_values(process.kernel, warp, features(u[:20]), Warps(margins[:20]))
     assert process.mean(features(u[20:])) == pytest.approx(warp(margins[20:]), abs=0.002)
 
 

@@ -38,7 +38,8 @@ class Fixed:
         self.edge, self.sign = edge, sign
 
     def predict(self, u):
-        return Belief(self.sign * (self.edge - u[:, 0]), np.full(len(u), 0.05), np.zeros(len(u), dtype=int))
+        zeros = np.zeros(len(u))
+        return Belief(self.sign * (self.edge - u[:, 0]), zeros + 0.05, zeros.astype(int), zeros)
 
 
 def proposal_at(centres, rng, spread=0.3):
@@ -106,7 +107,7 @@ def test_the_proposal_keeps_a_region_that_its_points_lack_and_its_weights_are_ri
 
 
 def test_a_batch_beyond_the_budget_is_cut_short_and_ends_the_run():
-    sources = Sources(evaluator := Evaluator(linear()), 20.5, 1, series=True)
+    sources = Sources(evaluator := Evaluator(linear()), 20.5, 1)
     sources.call(sources.finest, np.zeros((15, 1)))
     assert not sources.exhausted
     assert sources.call(sources.finest, np.arange(15.0)[:, None])[:, 0].tolist() == [3, 2, 1, 0, -1]

@@ -118,7 +118,7 @@ def test_earlier_runs_that_do_not_fit_are_refused():
     with pytest.raises(TypeError, match="runs must be a Samples"):
         mf.estimate(problem, runs=([[0, 4]], [3]))
     with pytest.raises(ValueError, match="System"):
-        mf.estimate(mf.System([problem]), runs=Samples([[0, 4]], [3]))
+        mf.estimate(mf.System([problem, problem.with_model(np.sum)]), runs=Samples([[0, 4]], [3]))
     with pytest.raises(ValueError, match="batch must be at least 1"):
         mf.estimate(problem, batch=0)
 

@@ -29,7 +29,7 @@ def test_hierarchy_is_an_immutable_sequence():
     ("build", "message"),
     [
         (lambda: mf.Problem(np.sum, ONE), "exactly one of above"),
-        (lambda: mf.Problem(np.sum, ONE, above=1, below=0), "exactly one of above"),
+        (lambda: mf.Problem(np.sum, ONE, above=0, below=1), "always fails"),
         (lambda: mf.Problem(np.sum, ONE, above=np.nan), "above must be finite"),
         (lambda: mf.Problem([np.sum], ONE, above=1), "FidelityHierarchy"),
         (lambda: mf.Problem(np.sum, {}, above=1), "inputs must be"),

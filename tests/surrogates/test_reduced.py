@@ -124,7 +124,7 @@ def test_thermal_block(thermal_block, capfd):
     [
         (
             lambda: sg.pod(sg.SemilinearSystem(LAPLACIAN, None, lambda u, x: u.max()), DESIGN),
-            "one number for each",
+            "for each of 2 states",
         ),
         (
             lambda: sg.SemilinearSystem(LAPLACIAN, lambda u, x, nodes: LOAD * u, MEAN).model(INPUTS),
