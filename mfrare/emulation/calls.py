@@ -116,6 +116,11 @@ class Calls:
         finite = self.margins[np.isfinite(self.margins)]
         return len(finite) >= _FEWEST and finite.min() < finite.max()
 
+    @property
+    def stepped(self) -> bool:
+        """Whether the finite margins have at most two values, as those of a pass/fail output do."""
+        return len(np.unique(self.margins[np.isfinite(self.margins)])) <= 2
+
     def finite(self) -> "Calls":
         """Return the calls that gave a number."""
         rows = np.isfinite(self.margins)

@@ -150,8 +150,7 @@ class Emulator:
         mean, error = means[governing, rows], errors[governing, rows]
         if self.link:
             return Belief(error * self.link(mean / error), error, governing, error)
-        noises = [0.0 if output.verdict else ladder.real_noise for output, ladder in self.outputs.items()]
-        return Belief(mean, error, governing, np.array(noises)[governing])
+        return Belief(mean, error, governing, self._noises()[governing])
 
     def linked(self, u: Array, margins: Array, rng: np.random.Generator) -> "Emulator":
         """Return the emulator with a link fitted to these finest calls, unless some gave only verdicts."""
@@ -165,9 +164,10 @@ class Emulator:
             means[number], errors[number] = ladder.predict_unseen(u)
             rows = np.isfinite(own := margins[:, output.component])
             observed[rows, output.component] = ladder.top.warp(own[rows]) / errors[number, rows]
-        safety = means / errors
-        predicted = safety[self._governing(safety), np.arange(len(u))]
-        return replace(self, link=fit_link(predicted, self.gate.margin(observed), rng))
+        governing = self._governing(means / errors), np.arange(len(u))
+        predicted, shares = (means / errors)[governing], (self._noises()[:, None] / errors)[governing]
+        noise_share = min(float(np.median(shares[shares > 0])), 1.0) if shares.any() else 1.0
+        return replace(self, link=fit_link(predicted, self.gate.margin(observed), noise_share, rng))
 
     def causes(self, u: Array) -> tuple[Array, Array]:
         """Return each limit state's predicted margin, and which of its entries governs."""
@@ -230,6 +230,9 @@ class Emulator:
                 means[number] *= -np.sign(output.verdict)
                 errors[number] *= _BREAKDOWN_ERROR
         return means, errors
+
+    def _noises(self) -> Array:
+        return np.array([0.0 if key.verdict else ladder.real_noise for key, ladder in self.outputs.items()])
 
     def _governing(self, safety: Array) -> Array:
         """Return the output that decides each point, given a row of safeties for each output."""

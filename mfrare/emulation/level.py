@@ -109,7 +109,7 @@ def fit_level(
 ) -> LevelEmulator:
     """Fit finite, learnable calls, going on from a `previous` fit. `cheaper` are means at the calls."""
     u, margins, dim = calls.u, calls.margins, calls.u.shape[1]
-    verdicts_only = len(np.unique(margins)) == 2 and margins.min() <= 0 < margins.max()
+    verdicts_only = calls.stepped and margins.min() <= 0 < margins.max()
     kind = (verdicts_only, len(cheaper), calls.noisy)
     if previous and kind != (
         previous.warp is None,

@@ -38,10 +38,14 @@ _EXTRAPOLATED = 0.15
 
 @dataclass(frozen=True)
 class Link:
-    """The corrected safety at each of a grid of predicted ones: the `best`, and `draws` of it as rows."""
+    """The corrected safety at each of a grid of predicted ones: the `best`, and `draws` of it as rows.
+
+    `noise_share` is the noise's standard deviation over the whole error, which includes the emulator's own.
+    """
 
     best: Array
     draws: Array
+    noise_share: float
 
     def __call__(self, safety: Array) -> Array:
         """Return the safeties under which normal noise fails as often as the model does."""
@@ -50,12 +54,14 @@ class Link:
     def cv(self, masses: Array, corrected: Array) -> float:
         """Return the link's error in the probability of points with these masses and corrected safeties."""
         places = np.interp(corrected, self.best, np.arange(len(_GRID))).round().astype(int)
-        chances = special.ndtr(-np.vstack([_GRID, self.best, self.draws]))
-        normal, best, *draws = np.log(chances @ np.bincount(places, masses, len(_GRID)) + np.finfo(float).tiny)
-        return float(np.hypot(np.std(draws), _EXTRAPOLATED * (best - normal)))
+        chances = special.ndtr(-np.vstack([_GRID, _GRID / self.noise_share, self.best, self.draws]))
+        totals = chances @ np.bincount(places, masses, len(_GRID))
+        normal, noise_alone, best, *draws = np.log(totals + np.finfo(float).tiny)
+        # The emulator's own error acts as noise too, but the calls do not sample it as the inputs do.
+        return float(np.linalg.norm([np.std(draws), _EXTRAPOLATED * (best - normal), normal - noise_alone]))
 
 
-def fit_link(predicted: Array, observed: Array, rng: np.random.Generator) -> Link:
+def fit_link(predicted: Array, observed: Array, noise_share: float, rng: np.random.Generator) -> Link:
     """Fit the variants, and weigh them by their evidence."""
     residuals = np.clip(observed - predicted, -_LARGEST, _CENSORED)
     modes, covariances, evidence = zip(
@@ -70,7 +76,7 @@ def fit_link(predicted: Array, observed: Array, rng: np.random.Generator) -> Lin
     best = -special.ndtri_exp(np.minimum(weights @ log_chances, -np.finfo(float).tiny))
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
     draws = [np.clip(rng.multivariate_normal(modes[i], covariances[i]), *_BOUNDS.T) for i in chosen]
-    return Link(np.maximum.accumulate(best), np.array([corrected(draw) for draw in draws]))
+    return Link(np.maximum.accumulate(best), np.array([corrected(draw) for draw in draws]), noise_share)
 
 
 def _normalised(parameters: Array, safety: Array, residuals: Array, seen: Array) -> tuple[Array, Array]:

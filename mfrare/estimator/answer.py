@@ -72,8 +72,7 @@ def combined(own: Answer, audits: Sequence[Audit], calls: int) -> Answer:
 
 def _for_stochastic(own: Answer, audits: Sequence[Audit]) -> Answer:
     """Move from the link's answer to the audits' as that becomes precise enough to show a bias."""
-    # The early audits followed a link that had yet to see the noise's tail, and so run low.
-    if not audits or (audit := pooled(audits[3 * len(audits) // 4 :])).value <= 0:
+    if not audits or (audit := pooled(audits)).value <= 0:
         return replace(own, cv=float(np.hypot(own.cv, _WRONG_FAMILY)))
     gap = audit.log_probability - own.log_probability
     # An audit that missed the rare failures runs low and looks precise.

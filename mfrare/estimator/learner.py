@@ -36,6 +36,8 @@ _ROUGH = 0.5
 _TYPICAL_BEYOND, _TYPICAL = 16, 0.75
 # So many aimed calls begin to show the distribution of a stochastic model's noise.
 _FEWEST_FOR_A_LINK = 12
+# An audit of a noisy model is dropped once the batches are so many times larger.
+_OUTGROWN = 4
 
 
 def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledge | None, Sequence[Audit]]]:
@@ -66,6 +68,8 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
             _teach(sources, sources.sharing(cheap), schedule.cheap_batch(sources, cheap, n), knowledge, rng)
         elif auditing:
             screen = None if knowledge.exact or sources.stochastic else best_screen(sources, emulator, screen)
+            if sources.noisy:  # the early audits had yet to see the noise's tail, and so run low
+                audits = [audit for audit in audits if _OUTGROWN * audit.calls > n]
             audits = [*audits, *_audit(sources, n, knowledge, screen, audits, rng)]
         else:
             _teach(sources, sources.finest, n, knowledge, rng)

@@ -41,8 +41,8 @@ _FREE_TRIES, _TRIES_A_POINT = 4, 3
 _BATCHES_FIRST = 16
 # Design points are the same if the cosine of their angle is above this.
 _SAME = 0.97
-# The emulator lacks a region if it expects no failure even this many times as far out as its design point.
-_INSIDE = 1.05
+# Audits seldom call where it looks safe by so many standard errors. So many draws measure that part.
+_PASSED, _DRAWS = 1.5, 128
 
 
 def follow_leads(
@@ -50,7 +50,7 @@ def follow_leads(
 ) -> Array:
     """Take gradients at the leads among a source's calls, and search where they point somewhere new.
 
-    Returns the first-order log probability of each region of a finest level that the emulator lacks.
+    Returns, for each new region of a finest level, the log probability that the emulator had overlooked.
     """
     nothing = np.empty(0)
     calls, (u, test) = sources.calls[source], sources.latest[source]
@@ -75,8 +75,16 @@ def follow_leads(
     if auditing or not sources.levels[source].has_gradient:
         points, slopes = _search(sources, source, gradients, knowledge, rng)
     sources.calls[source] = calls.with_design_points(points, slopes)
-    lacking = (knowledge.emulator.predict(_INSIDE * points).mean > 0) & (source in sources.finest)
-    return special.log_ndtr(-norm(points[lacking], axis=1))
+    return np.array([_overlooked(point, knowledge, rng) for point in points if source in sources.finest])
+
+
+def _overlooked(point: Array, knowledge: Knowledge, rng: np.random.Generator) -> float:
+    """Return the log probability of the part of a design point's half-space that passed for safe."""
+    beta, u = float(norm(point)), rng.standard_normal((_DRAWS, len(point)))
+    heights = -special.ndtri_exp(special.log_ndtr(-beta) - rng.exponential(size=_DRAWS))
+    u += np.outer(heights - u @ point / beta, point / beta)
+    passed = knowledge.emulator.predict(u).safety > _PASSED
+    return float(special.log_ndtr(-beta) + np.log(passed.mean() + np.finfo(float).tiny))
 
 
 def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array:

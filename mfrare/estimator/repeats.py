@@ -23,11 +23,10 @@ def found_noise(sources: Sources, knowledge: Knowledge, rng: np.random.Generator
     for source in sources.finest:
         last = max(sources.repeated_at.get(own, 0) for own in sources.sharing(source))
         ladder = knowledge.emulator.ladder(source)
-        if (
-            sources.noisy
-            or sources.count < max(_FROM, _GROWTH * last, _GROWTH * sources.batch)
-            or ladder is None
-        ):
+        # Two verdicts agree all too easily, so those are tested in every round of the audits.
+        growth = 1 if sources.calls[source].stepped and sources.count >= AUDIT_FROM else _GROWTH
+        due = sources.count >= max(_FROM, growth * last + 1, _GROWTH * sources.batch)
+        if sources.noisy or ladder is None or not due:
             continue
         if knowledge.answer.cv > _UNSURE or ladder.noise > _NOISE_SEEN:
             u = _worst_predicted(ladder, source)
@@ -44,8 +43,12 @@ def found_noise(sources: Sources, knowledge: Knowledge, rng: np.random.Generator
 
 
 def _worst_predicted(ladder: Ladder, source: int) -> Array:
-    u, process = ladder.calls[source].finite().u, ladder.top.process
-    return u[np.argmax(np.abs(process.targets - process.leave_one_out()[0])[: len(u)])]
+    calls, warp = ladder.calls[source].finite(), ladder.top.warp
+    expected = ladder.top.process.leave_one_out()[0][: len(calls.u)]
+    misses = (
+        np.abs(warp(calls.margins) - expected) if warp else np.where(calls.margins > 0, -expected, expected)
+    )
+    return calls.u[np.argmax(misses)]
 
 
 def _is_rough(sources: Sources, source: int, ladder: Ladder, u: Array, rng: np.random.Generator) -> bool:

@@ -83,7 +83,8 @@ def by_chains(run: Run, sources: Sources, handover: Handover, target: float | No
 def _reason_to_give_up(sources: Sources, holdout: Holdout, audits: Sequence[Audit], running: Answer) -> str:
     if holdout.hopeless:
         return f"its rank correlation with calls that it had not learnt was {holdout.correlation:.2f}"
-    if audits and running != UNKNOWN and pooled(audits).calls >= _AUDITED_ENOUGH and holdout.margins:
+    tested = holdout.margins and not sources.noisy
+    if tested and audits and running != UNKNOWN and pooled(audits).calls >= _AUDITED_ENOUGH:
         by_chains = ERROR_CONSTANT * abs(running.log_probability) / np.sqrt(sources.spent.sum())
         if running.cv > _CLEARLY_WORSE * by_chains:
             return f"its audits had a c.o.v. of {running.cv:.0%}"

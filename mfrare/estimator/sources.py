@@ -145,7 +145,9 @@ class Sources:
 
     def takes_gradients(self, source: int) -> bool:
         """Return whether gradients exist among these inputs, and are of use to a source's emulator."""
-        smooth = not (self.space.inputs.discrete or self.calls[source].has_entries or self.noisy)
+        calls = self.calls[source]
+        flat = calls.stepped and not self.levels[source].has_gradient
+        smooth = not (self.space.inputs.discrete or calls.has_entries or self.noisy or flat)
         return smooth and self.dim >= _FEWEST_INPUTS
 
     def allowance(self, source: int) -> float:

@@ -9,6 +9,7 @@ from scipy import special
 
 from ..emulation.emulator import Emulator
 from ..emulation.features import MOST_AXES
+from ..emulation.gradients import clearances
 from . import breakdowns
 from .answer import AUDIT_DECIDES, UNKNOWN, Answer, combined
 from .appraisal import appraised
@@ -89,7 +90,7 @@ def conclude(
         knowledge = appraised(knowledge, recent, sources.aimed, rng)
     answer = combined(knowledge.answer if knowledge else UNKNOWN, audits, sources.count)
     scattered = (1 - answer.audited) * breakdowns.share_scattered(knowledge, np.inf)
-    errors = [answer.cv, scattered, _undiscovered(sources, answer), _unaudited(knowledge, answer)]
+    errors = [answer.cv, scattered, _undiscovered(sources, knowledge), _unaudited(knowledge, answer)]
     answer = replace(answer, cv=float(norm(errors)))
     doubts = []
     if reasons := dict(_reasons(sources, knowledge, answer, holdout, target)):
@@ -174,23 +175,22 @@ def _under_heavy_tails(population: Population) -> float:
     return float(population.masses @ special.stdtr(_DEGREES, -safety)) / (population.value or 1)
 
 
-def _undiscovered(sources: Sources, answer: Answer) -> float:
+def _undiscovered(sources: Sources, knowledge: Knowledge | None) -> float:
     """If regions were still turning up, expect as much more as the last one added, as a share."""
-    shares = [
-        special.log_ndtr(-norm(calls.design_points[-1])) - answer.log_probability
-        for calls in (sources.calls[source] for source in sources.finest)
-        if len(calls.design_points) > _SEVERAL and calls.found_at > _LATE * calls.count
-    ]
-    return float(np.exp(min(max(shares, default=-np.inf), 0)))
+    shares = [0.0]
+    for calls in (sources.calls[source] for source in sources.finest):
+        if knowledge and len(calls.design_points) > _SEVERAL and calls.found_at > _LATE * calls.count:
+            population = knowledge.population
+            inside = clearances(population.u, calls.design_points) <= 0
+            only_the_last = inside[:, -1] & ~inside[:, :-1].any(axis=1)
+            shares.append(min(population.masses @ only_the_last / (population.value or 1), 1))
+    return max(shares)
 
 
 def _unaudited(knowledge: Knowledge | None, answer: Answer) -> float:
-    """If the emulator now sees clearly more failure than the audits did, return half of the gap."""
+    """If the emulator now predicts clearly more failure than the audits saw, return half of the gap."""
     if knowledge is None or not np.isfinite(answer.cv) or answer.linked:
         return 0.0
-    gap = knowledge.answer.log_probability - answer.log_probability
-    return (
-        gap / 2
-        if gap > _CLEARLY * norm([answer.cv, knowledge.answer.cv, knowledge.integration_error])
-        else 0.0
-    )
+    gap = min(knowledge.answer.log_probability, knowledge.population.log_unit) - answer.log_probability
+    error = norm([answer.cv, knowledge.answer.cv, knowledge.integration_error])
+    return gap / 2 if gap > _CLEARLY * error else 0.0
