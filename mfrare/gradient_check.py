@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from . import _checks
 from ._types import Array, Seed
 from .evaluation.evaluator import Evaluator
-from .evaluation.level import Level
+from .evaluation.reading import Reading
 from .problem.inputs import Inputs
 from .problem.model import Model
 from .problem.problem import Problem
@@ -45,35 +45,37 @@ def check_gradient(
     """Compare a model's gradient with central differences, in a random direction at each of some draws.
 
     Each draw costs one gradient and eight calls. If the check fails, each input costs two more.
+    Up to eight outputs are all checked. Of more, each draw checks one at random.
     """
     if not isinstance(model, Model) or model.gradient is None:
         raise ValueError("model must be a Model with a gradient")
     samples, tolerance = _checks.count("samples", samples), _checks.number("tolerance", tolerance, above=0)
     with Evaluator(Problem(model, inputs, below=0), n_jobs=1) as evaluator:
-        level = evaluator.finest
-        if not level.has_gradient:
+        reading, dim, rng = evaluator.solvers[0][0], evaluator.space.dim, np.random.default_rng(rng)
+        if not evaluator.finest.has_gradient:
             raise ValueError("inputs must be continuous for a gradient to be checked")
-        u, directions = np.random.default_rng(rng).standard_normal((2, samples, level.dim))
+        u, directions = rng.standard_normal((2, samples, dim))
         directions /= norm(directions, axis=1, keepdims=True)
-        gradients = level.gradient(u)
-        slopes = np.array(
-            [_slopes(level, point, np.outer(_STEPS, v)) for point, v in zip(u, directions, strict=True)]
+        entries = rng.integers(
+            [len(columns) for columns in reading.columns], size=(samples, len(reading.limits))
         )
-        sizes = np.maximum(norm(gradients, axis=1) / np.sqrt(level.dim), np.abs(slopes).min(axis=1)) + 1e-300
-        errors = np.abs(slopes - (gradients * directions).sum(axis=1, keepdims=True)).min(axis=1) / sizes
-        worst = int(errors.argmax())
-        passed, suspects = bool(errors[worst] <= tolerance), []
-        if not passed and level.dim <= _MOST_INPUTS_SINGLED_OUT:
-            suspects = _suspects(level, u[worst], gradients[worst])
-    return GradientCheck(passed, float(errors[worst]), tuple(suspects))
+        gradients = reading.gradients(u, probing=False, entries=entries)
+        slopes = np.array(
+            [_slopes(reading, entries[i], u[i], np.outer(_STEPS, directions[i])) for i in range(samples)]
+        )
+        sizes = np.maximum(norm(gradients, axis=2) / np.sqrt(dim), np.abs(slopes).min(axis=1)) + 1e-300
+        errors = np.abs(slopes - directions[:, None] @ gradients.mT).min(axis=1) / sizes
+        draw, output = divmod(int(errors.argmax()), errors.shape[1])
+        passed, suspects = bool(errors[draw, output] <= tolerance), []
+        if not passed and dim <= _MOST_INPUTS_SINGLED_OUT:
+            by_input = _slopes(reading, entries[draw], u[draw], _STEPS[1] * np.eye(dim))[:, output]
+            shares = inputs._importance(evaluator.space.embed(by_input - gradients[draw, output]))
+            suspects = [inputs.names[i] for i in np.argsort(-shares) if shares[i] > 1e-3]
+    return GradientCheck(passed, float(errors[draw, output]), tuple(suspects))
 
 
-def _slopes(level: Level, u: Array, steps: Array) -> Array:
-    return (level.margin(u + steps) - level.margin(u - steps)) / (2 * norm(steps, axis=1))
-
-
-def _suspects(level: Level, u: Array, gradient: Array) -> list[str]:
-    wrong = _slopes(level, u, _STEPS[1] * np.eye(level.dim)) - gradient
-    inputs = level.space.inputs
-    shares = inputs._importance(level.space.embed(wrong))
-    return [inputs.names[i] for i in np.argsort(-shares) if shares[i] > 1e-3]
+def _slopes(reading: Reading, entries: Array, u: Array, steps: Array) -> Array:
+    """Return a row for each step, and a column for each output that is checked."""
+    ahead, behind = (reading.entry_margins(u + sign * steps, probing=False) for sign in (1, -1))
+    changes = [(a - b)[:, entry] for a, b, entry in zip(ahead, behind, entries, strict=True)]
+    return np.column_stack(changes) / (2 * norm(steps, axis=1, keepdims=True))

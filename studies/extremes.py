@@ -104,3 +104,28 @@ SCALAR["portfolio"] = (
     4.6186e-4,
     2000,
 )
+
+
+def backlog(x):
+    """The longest wait in a queue, given by how much each service time exceeds the next interval."""
+    walk = np.cumsum(x - 1.25, axis=1)
+    return (walk - np.minimum(np.minimum.accumulate(walk, axis=1), 0)).max(axis=1)
+
+
+def bundle_strength(x):
+    """The load that a bundle of brittle fibres can carry, when the intact ones share it equally."""
+    return (np.sort(x, axis=1) * np.arange(x.shape[1], 0, -1)).max(axis=1)
+
+
+def heaviest_convoy(x, vehicles=8):
+    """The largest weight of so many successive vehicles, which a bridge carries at once."""
+    totals = np.cumsum(np.pad(x, ((0, 0), (1, 0))), axis=1)
+    return (totals[:, vehicles:] - totals[:, :-vehicles]).max(axis=1)
+
+
+# Nothing was tuned on these. Their references are by plain Monte Carlo, to 1%.
+OWN = {
+    "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), None, 3000),
+    "fibre_bundle": (vector([stats.weibull_min(4)] * 60, [(bundle_strength, None, 1)], below=27.5), None, 2000),
+    "convoy": (vector([stats.gamma(4)] * 500, [(heaviest_convoy, None, 1)], above=67), None, 3000),
+}

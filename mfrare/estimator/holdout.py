@@ -39,14 +39,17 @@ class Holdout:
 
     Attributes
     ----------
+    best : dict
+        Each one's highest rank correlation with its emulator so far.
     correlation : float
         The least rank correlation with the emulator at the latest test; 1 if there was none.
     hopeless : bool
-        Whether that test showed that the emulator will not catch up.
+        Whether the tests have shown that the emulator will not catch up.
     """
 
     u: Array
     margins: dict[int, Array] = field(default_factory=dict)
+    best: dict[int, float] = field(default_factory=dict)
     correlation: float = 1.0
     hopeless: bool = False
 
@@ -77,7 +80,9 @@ class Holdout:
                     float(stats.spearmanr(predicted, actual[known])[0]) if np.ptp(predicted) else 0.0
                 )
                 self.correlation = min(self.correlation, correlation)
-                self.hopeless |= correlation < ADEQUATE and _hopeless(sources, source, correlation)
+                # One bad fit does not undo what the emulator has shown that it can do.
+                self.best[source] = best = max(self.best.get(source, -1.0), correlation)
+                self.hopeless |= best < ADEQUATE and _hopeless(sources, source, best)
 
 
 def _testable(margins: Array) -> bool:

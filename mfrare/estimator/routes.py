@@ -1,6 +1,7 @@
 """The two routes to an answer: the emulator, and Markov chains once that has proved hopeless."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +87,10 @@ def _reason_to_give_up(sources: Sources, holdout: Holdout, audits: Sequence[Audi
     tested = holdout.margins and not sources.noisy
     if tested and audits and running != UNKNOWN and pooled(audits).calls >= _AUDITED_ENOUGH:
         by_chains = ERROR_CONSTANT * abs(running.log_probability) / np.sqrt(sources.spent.sum())
-        if running.cv > _CLEARLY_WORSE * by_chains:
-            return f"its audits had a c.o.v. of {running.cv:.0%}"
+        # A region that has just been found spoils the earlier audits, but not those to come.
+        cv = min(running.cv, pooled([replace(audit, overlooked=0.0) for audit in audits]).cv)
+        if cv > _CLEARLY_WORSE * by_chains:
+            return f"its audits had a c.o.v. of {cv:.0%}"
     return ""
 
 

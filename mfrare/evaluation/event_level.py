@@ -24,7 +24,7 @@ class EventLevel(Level):
 
     def __init__(self, index: int, name: str, readings: Sequence[Reading], gate: Gate, space: Space) -> None:
         super().__init__(index, name, [reading.runner for reading in readings], space)
-        self._readings, self._gate = readings, gate
+        self.readings, self._gate = readings, gate
         self._latest_u = np.empty((0, self.dim))
         self._latest: tuple[Array, Array] = (np.empty(0), np.empty(0))
         self._causes: dict[int, tuple[Array, Array]] = {}
@@ -56,7 +56,7 @@ class EventLevel(Level):
     def _read(self, u: Array, probing: bool | Array) -> tuple[Array, Array]:
         margins = np.empty((len(u), len(self.space.limits)))
         entries = np.empty(margins.shape, dtype=int)
-        for reading in self._readings:
+        for reading in self.readings:
             margins[:, reading.limits], entries[:, reading.limits] = reading.margins(u, probing)
         return margins, entries
 
@@ -78,7 +78,7 @@ class EventLevel(Level):
             self._margin(u, probing)
         margins, entries = self._latest
         governing, gradients = self._gate.governing(margins), np.empty_like(u)
-        for reading in self._readings:
+        for reading in self.readings:
             if len(rows := np.flatnonzero(np.isin(governing, reading.limits))):
                 own = reading.gradients(u[rows], probing, entries[rows][:, reading.limits])
                 gradients[rows] = own[governing[rows, None] == np.array(reading.limits)]

@@ -24,9 +24,12 @@ class Level(ABC):
     ----------
     branches : sequence of Level
         Levels whose failure regions together make up this one's, if any of several is enough.
+    readings : sequence of Reading
+        Those of its models.
     """
 
     branches: Sequence["Level"] = ()
+    readings: Sequence[Reading] = ()
 
     def __init__(self, index: int, name: str, runners: Sequence[Runner], space: Space) -> None:
         self.index, self.name, self.runners, self.space, self.dim = index, name, runners, space, space.dim
@@ -78,6 +81,7 @@ class LimitLevel(Level):
 
     def __init__(self, reading: Reading, column: int) -> None:
         self.reading, self.column, self.runner = reading, column, reading.runner
+        self.readings = [reading]
         super().__init__(self.runner.index, self.runner.name, [self.runner], reading.space)
 
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:

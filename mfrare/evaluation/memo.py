@@ -71,6 +71,10 @@ class Memo:
                 outcome.errors[row] = saved[1]
         return outcome, np.array(missing, dtype=int)
 
+    def holds(self, kind: str, point: Array) -> bool:
+        """Return whether a call of this kind at a point has been saved."""
+        return self._store.look_up(self._numbers[kind], point) is not None
+
     def save(self, kind: str, x: Array, outcome: Outcome) -> None:
         """Keep calls that have just finished."""
         self._store.save(self._numbers[kind], x, outcome.values, outcome.errors, outcome.seconds)

@@ -23,12 +23,15 @@ class Reading:
         The limit states' numbers. Whatever is returned has a column for each.
     columns : list of ndarray
         Where each one's entries stand among the model's outputs.
+    at_origin : ndarray or None
+        The margins of the latest run at the origin by itself.
     """
 
     def __init__(self, runner: Runner, space: Space, limits: Sequence[int]) -> None:
         self.runner, self.space, self.limits = runner, space, limits
         self.columns = [space.limits[number].columns(runner.model.outputs) for number in limits]
         runner.needed = np.unique(np.concatenate(self.columns))
+        self.at_origin: Array | None = None
         self._count = output_count(runner.model.outputs)
         self._latest_u, self._latest_entries = np.empty((0, space.dim)), np.empty((0, len(limits)), dtype=int)
 
@@ -46,6 +49,8 @@ class Reading:
         for block, by_limit in self._blocks(u, probing):
             for column, own in enumerate(by_limit):
                 margins[block, column], entries[block, column] = own.min(axis=1), own.argmin(axis=1)
+        if len(u) == 1 and not u.any():
+            self.at_origin = margins[0].copy()
         if any(len(columns) > 1 for columns in self.columns):
             self._latest_u, self._latest_entries = u.copy(), entries
         return margins, entries

@@ -7,11 +7,16 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..evaluation.level import Level
+from ..evaluation.noise import too_noisy_to_search
 from .multistart import MultiStart, match
 from .search import Point
 
 # A cheap level's optimum is not the finest's, so solving for it closely would be wasted.
 _CHEAP_TOLERANCE = 5e-3
+_STOCHASTIC = (
+    "The model is stochastic: two runs at one input gave different outputs, but the search for a design "
+    "point needs a smooth model. Use estimate, which gives the probability over the inputs and the noise."
+)
 
 
 @dataclass
@@ -48,17 +53,21 @@ def find_design_points(
             f"a design point needs continuous inputs, but {discrete[0]!r} is discrete. "
             "Use a sampling method: estimate, mfce or subset_simulation."
         )
-    optima = Optima()
+    optima, at_origin = Optima(), _at_origin(finest, probing=False)
+    if not warm and any(too_noisy_to_search(reading) for reading in finest.readings):
+        if not finest.has_gradient:  # differences of noise would waste every call
+            raise ConvergenceError(_STOCHASTIC)
+        optima.doubts.append(_STOCHASTIC)
     for level in cheap:
-        found = _solve(
-            level, optima, MultiStart(level, starts, max(tolerance, _CHEAP_TOLERANCE), rng), warm, False
-        )
+        found = _solve(level, optima, MultiStart(level, starts, max(tolerance, _CHEAP_TOLERANCE), rng), warm)
         if found.points:
             optima.trail.append((level, found.points))
         else:
             optima.notes.append(f"{level.name} has no design point ({found.obstacle}) and was passed over.")
 
-    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), warm, True)
+    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), warm, at_origin)
+    if not found.points and optima.doubts:
+        raise ConvergenceError(_STOCHASTIC)
     if not found.points:
         raise ConvergenceError(
             f"no design point was found on {finest.name}: {found.obstacle}. Check that the threshold can "
@@ -77,20 +86,22 @@ def find_design_points(
 
 
 def _solve(
-    level: Level, optima: Optima, found: MultiStart, warm: Sequence[Point], finest: bool
+    level: Level, optima: Optima, found: MultiStart, warm: Sequence[Point], at_origin: float | None = None
 ) -> MultiStart:
-    def at_origin() -> float:
-        return float(level.margin(np.zeros((1, level.dim)), probing=not finest)[0])
-
+    """Refine a cheaper level's points, or explore. The finest level comes with its margin `at_origin`."""
     for _, points in reversed(optima.trail):
         refined = [found.search_from(point.u, point.memory) for point in points]
         if refined[0] is not None and match(refined[0], points) is not None:
-            if finest:
-                found.check(at_origin())
+            if at_origin is not None:
+                found.check(at_origin)
             break
     else:
         for point in warm:
             found.search_from(point.u, point.memory)
-        found.explore(at_origin())
+        found.explore(_at_origin(level, probing=True) if at_origin is None else at_origin)
     found.prune()
     return found
+
+
+def _at_origin(level: Level, probing: bool) -> float:
+    return float(level.margin(np.zeros((1, level.dim)), probing)[0])

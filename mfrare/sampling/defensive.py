@@ -25,14 +25,21 @@ _EVENING = 0.7
 _WIDER, _WIDER_POWER = 6.0, 1.3
 # Variances stay between these, so that a fit neither collapses nor runs away.
 _FLOOR, _WIDEST = 0.005, 50.0
+# Outside the basis, a variance is fitted if it is so many standard errors from 1, for all but this share.
+_CLEARLY, _AS_THE_PRIOR = 4.0, 0.15
 
 
 @dataclass(frozen=True)
 class Defensive:
-    """A mixture in the coordinates of the rows of `basis`, which is the prior in all other directions."""
+    """A mixture in the coordinates of the rows of `basis`.
+
+    In all other directions, most draws have this `other_variance`, and the rest are the prior's. That serves
+    an event to which hundreds of inputs each add a little by their size, as they do to an energy.
+    """
 
     basis: Array
     mixture: Mixture[Gaussian]
+    other_variance: float = 1.0
 
     @classmethod
     def widened_prior(cls, basis: Array, variance: float) -> "Defensive":
@@ -46,7 +53,8 @@ class Defensive:
 
     def log_ratio(self, u: Array) -> Array:
         """Return the log density over the prior's."""
-        return self.mixture.log_ratio(u @ self.basis.T)
+        z = u @ self.basis.T
+        return self.mixture.log_ratio(z) + self._log_ratio_outside(u, z)
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Return `n` Sobol points, their log importance weights, and their places in (0, 1).
@@ -61,7 +69,17 @@ class Defensive:
         for part, start, end in zip(self.mixture.components, [0, *ends[:-1]], ends, strict=True):
             z[start:end] = part.mean + (z[start:end] * np.sqrt(part.variances)) @ part.directions
             places[start:end] = (np.arange(end - start) + rng.random()) / (end - start or 1)
-        return lift(z, self.basis, rng), -self.mixture.log_ratio(z), places
+        u = lift(z, self.basis, rng)
+        if self.other_variance != 1:
+            scales = np.where(rng.random((n, 1)) < _AS_THE_PRIOR, 1, np.sqrt(self.other_variance))
+            u *= scales
+            u += (1 - scales) * z @ self.basis
+        return u, -self.mixture.log_ratio(z) - self._log_ratio_outside(u, z), places
+
+    def _log_ratio_outside(self, u: Array, z: Array) -> Array:
+        others, variance = self.dim - len(self.basis), self.other_variance
+        scaled = (_squares_outside(u, z) * (1 - 1 / variance) - others * np.log(variance)) / 2
+        return np.logaddexp(np.log(_AS_THE_PRIOR), np.log1p(-_AS_THE_PRIOR) + scaled)
 
 
 def fit_defensive(
@@ -87,7 +105,21 @@ def fit_defensive(
     shares = np.concatenate(
         [share * own / own.sum() for share, (_, own) in zip(_SHARES, groups, strict=True)]
     )
-    return Defensive(basis, Mixture([part for parts, _ in groups for part in parts], shares / shares.sum()))
+    mixture = Mixture([part for parts, _ in groups for part in parts], shares / shares.sum())
+    return Defensive(basis, mixture, _other_variance(u, weights, basis))
+
+
+def _other_variance(u: Array, weights: Array, basis: Array) -> float:
+    """Return the weighted points' variance outside the basis, if it clearly differs from the prior's."""
+    if not (others := u.shape[1] - len(basis)):
+        return 1.0
+    variance = float(weights @ _squares_outside(u, u @ basis.T)) / others
+    standard_error = np.sqrt(2 * (weights @ weights) / others)
+    return float(np.clip(variance, _FLOOR, _WIDEST)) if abs(variance - 1) > _CLEARLY * standard_error else 1.0
+
+
+def _squares_outside(u: Array, z: Array) -> Array:
+    return np.einsum("ij,ij->i", u, u) - np.einsum("ij,ij->i", z, z)
 
 
 def _fit(z: Array, labels: Array, effective: float) -> tuple[float, list[Gaussian], Array]:
