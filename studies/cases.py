@@ -76,4 +76,5 @@ REFERENCES = {
     "diffusion": 1.630e-4,
     "combustor": 3.203e-6,
     "combustor 5": 3.32e-6,
+    "oscillator": 1.46e-5,
 }

@@ -123,9 +123,22 @@ def heaviest_convoy(x, vehicles=8):
     return (totals[:, vehicles:] - totals[:, :-vehicles]).max(axis=1)
 
 
-# Nothing was tuned on these. Their references are by plain Monte Carlo, to 1%.
+# Their references are by plain Monte Carlo, to 2%.
 OWN = {
-    "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), None, 3000),
-    "fibre_bundle": (vector([stats.weibull_min(4)] * 60, [(bundle_strength, None, 1)], below=27.5), None, 2000),
-    "convoy": (vector([stats.gamma(4)] * 500, [(heaviest_convoy, None, 1)], above=67), None, 3000),
+    "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), 2.47e-4, 3000),
+    "fibre_bundle": (
+        vector([stats.weibull_min(4)] * 60, [(bundle_strength, None, 1)], below=27.5),
+        2.73e-4,
+        2000,
+    ),
+    "convoy": (vector([stats.gamma(4)] * 500, [(heaviest_convoy, None, 1)], above=67), 2.46e-4, 3000),
 }
+
+
+def random_load(rng):
+    """Resistance against a load whose lognormal factor the model draws for itself. P is 3.332e-4."""
+
+    def margin(x):
+        return x[:, 0] - x[:, 1] * rng.lognormal(0, 0.15, len(x))
+
+    return vector([stats.lognorm(0.1, scale=5), stats.lognorm(0.2, scale=2)], [(margin, None, 1)], below=0)

@@ -13,6 +13,8 @@ from .population import Population
 
 # The emulator's word counts for less as audit calls are made, and for nothing after so many.
 AUDIT_DECIDES = 300
+# Nor does it count if the latest audit had so many times the variance that the emulator expected.
+_REFUTING = 4.0
 # An emulator that seems exact is still given this c.o.v., until there are calls enough to resolve less.
 _LEAST_CV = 0.004
 # The part of the probability that rests on the emulator's errors, not on predicted failures, has this
@@ -59,7 +61,8 @@ def combined(own: Answer, audits: Sequence[Audit], calls: int) -> Answer:
     elif audits and (audit := pooled(audits)).value > 0:
         log_probability, cv = audit.log_probability, audit.cv
         credit = max(1 - audit.calls / AUDIT_DECIDES, 0) * cv**2
-        if credit and np.isfinite(own.cv):
+        refuted = audits[-1].variance > _REFUTING * audits[-1].expected
+        if credit and np.isfinite(own.cv) and not refuted:
             share = own.cv**2 / (own.cv**2 + credit)
             # The two are not independent, so their errors are averaged, not their variances.
             log_probability = share * log_probability + (1 - share) * own.log_probability

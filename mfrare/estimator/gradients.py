@@ -14,20 +14,32 @@ DIFFERENCES_BEYOND = 24
 _FINEST_SHARE, _CHEAP_SHARE = 1 / 3, 0.2
 # No level gives more gradients than this, nor the finest more than this by differences.
 _MOST, _MOST_BY_DIFFERENCES = 200, 16
+# It takes so many gradients to show whether a few directions explain a model.
+FEWEST_FOR_DIRECTIONS = 2
 
 
-def take_gradients(sources: Sources, knowledge: Knowledge, rng: np.random.Generator) -> None:
+def take_gradients(sources: Sources, knowledge: Knowledge, auditing: bool, rng: np.random.Generator) -> None:
     """Take gradients near the boundary, on each level on which they are of use and affordable."""
     for source, level in enumerate(() if knowledge.exact else sources.levels):
         step = sources.batch if level.has_gradient and source in sources.finest else 1
         wanted = -(-_wanted(sources, source) // step)
-        if not (n := step * min(wanted, affordable_gradients(sources, source) // step)):
+        n = step * min(wanted, affordable_gradients(sources, source) // step)
+        # The choice between the emulator and chains waits for these.
+        if auditing and knowledge.vague and source in sources.finest and by_differences(sources, source):
+            n = max(n, int(sources.calls[source].gradient_count < FEWEST_FOR_DIRECTIONS))
+        if not n:
             continue
         if sources.dim <= ENHANCED_INPUTS:
             calls = sources.calls[source].finite()
             sources.differentiate(source, calls.without_gradient(calls.u[::-1])[:n])
         else:  # apart from the values, which then remain a fair test of the quadratic
             sources.differentiate(source, knowledge.failures(n, rng))
+
+
+def by_differences(sources: Sources, source: int) -> bool:
+    """Return whether a source's gradients are worth taking by differences, and have to be."""
+    given = sources.levels[source].has_gradient
+    return sources.takes_gradients(source) and sources.dim > DIFFERENCES_BEYOND and not given
 
 
 def affordable_gradients(sources: Sources, source: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from .._types import Array
+from ..emulation.calls import CAPACITY
 from .knowledge import Knowledge
 from .sources import Sources
 
@@ -94,8 +95,10 @@ def _testable(margins: Array) -> bool:
 
 def _hopeless(sources: Sources, source: int, correlation: float) -> bool:
     calls = sources.calls[source]
-    if not sources.takes_gradients(source) and calls.count >= calls.capacity:
-        return True  # it can neither search nor keep more calls
+    # Entries are smooth, so once the calls have given their slopes, more calls would add little.
+    enough = max(sources.dim, CAPACITY / 2) if calls.has_entries else CAPACITY
+    if not sources.takes_gradients(source) and calls.count >= enough:
+        return True  # it can neither search nor learn more
     regions = max(len(calls.design_points), 1) / max(correlation, 0.01) ** 2
     search = _CALLS_A_SEARCH + (1 if sources.levels[source].has_gradient else sources.dim)
     return regions * search > _PATIENCE or (len(calls.design_points) > 1 and regions > _MOST_REGIONS)

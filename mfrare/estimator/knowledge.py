@@ -16,6 +16,8 @@ from .sources import Sources
 _EXACT = 0.001
 # A population whose own c.o.v. is above this has not found the emulator's failures.
 _FOUND = 0.2
+# The emulator is vague if its errors had to be narrowed to less than this share.
+_VAGUE = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Knowledge:
     def exact(self) -> bool:
         """Whether the emulator has, by its own account, nothing left to learn."""
         return self.answer.cv < _EXACT and self.integration_error < _FOUND
+
+    @property
+    def vague(self) -> bool:
+        """Whether, by its own errors, most failures could lie where it predicts none."""
+        return self.population.narrowing < _VAGUE
 
     @property
     def integration_error(self) -> float:

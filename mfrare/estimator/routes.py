@@ -12,7 +12,9 @@ from ..sampling.weights import Estimate
 from .answer import UNKNOWN, Answer
 from .chains import ERROR_CONSTANT, Descent, descend
 from .findings import describe, describe_chains
+from .gradients import FEWEST_FOR_DIRECTIONS, by_differences
 from .holdout import Holdout
+from .knowledge import Knowledge
 from .learner import learn
 from .pooling import Audit, pooled
 from .sources import Sources
@@ -22,6 +24,8 @@ from .verdict import conclude, may_stop, running_answer, too_small
 _RECENT = 0.8
 # After so many audit calls, the emulator is given up if its c.o.v. is this many times that of chains.
 _AUDITED_ENOUGH, _CLEARLY_WORSE = 200, 1.5
+# Or if it stays vague, while an audit call has more than this relative variance.
+_SCATTERED = 4.0
 # An emulator that has missed regions says little of P, so for planning it is taken to lie within these.
 _LOG_GUESSES = (np.log(1e-6), np.log(1e-2))
 # Beyond this, the error of the chains' logarithm is itself too uncertain.
@@ -50,8 +54,8 @@ def by_emulator(run: Run, sources: Sources, target: float | None) -> Estimate | 
         recent = {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count}
         if knowledge:
             holdout.test(sources, knowledge)
-        if not sources.exhausted and (reason := _reason_to_give_up(sources, holdout, audits, running)):
-            return Handover(reason, running)
+            if not sources.exhausted and (reason := _reason_to_give_up(sources, knowledge, holdout, audits)):
+                return Handover(reason, running)
         if sources.exhausted or (target and may_stop(sources, running, target)):
             earlier = [*recent.values()]
             verdict = conclude(
@@ -81,17 +85,32 @@ def by_chains(run: Run, sources: Sources, handover: Handover, target: float | No
     return Estimate(answer.log_probability, answer.cv, doubts)
 
 
-def _reason_to_give_up(sources: Sources, holdout: Holdout, audits: Sequence[Audit], running: Answer) -> str:
+def _reason_to_give_up(
+    sources: Sources, knowledge: Knowledge, holdout: Holdout, audits: Sequence[Audit]
+) -> str:
     if holdout.hopeless:
         return f"its rank correlation with calls that it had not learnt was {holdout.correlation:.2f}"
-    tested = holdout.margins and not sources.noisy
-    if tested and audits and running != UNKNOWN and pooled(audits).calls >= _AUDITED_ENOUGH:
-        by_chains = ERROR_CONSTANT * abs(running.log_probability) / np.sqrt(sources.spent.sum())
-        # A region that has just been found spoils the earlier audits, but not those to come.
-        cv = min(running.cv, pooled([replace(audit, overlooked=0.0) for audit in audits]).cv)
-        if cv > _CLEARLY_WORSE * by_chains:
-            return f"its audits had a c.o.v. of {cv:.0%}"
+    # Chains would do no better with noise, and cannot descend verdicts.
+    if not audits or sources.noisy or any(sources.calls[source].stepped for source in sources.finest):
+        return ""
+    # Most failures may then lie where none is predicted. Audits seldom reach those, and so run low.
+    scattered = audits[-1].cv ** 2 * audits[-1].calls > _SCATTERED
+    if scattered and knowledge.vague and all(_has_had_its_chance(sources, own) for own in sources.finest):
+        return "its errors stayed too large to tell where failure lies"
+    # A region that has just been found spoils the earlier audits, but not those to come.
+    audit = pooled([replace(audit, overlooked=0.0) for audit in audits])
+    by_chains = ERROR_CONSTANT * abs(audit.log_probability) / np.sqrt(sources.spent.sum())
+    if holdout.margins and audit.calls >= _AUDITED_ENOUGH and audit.cv > _CLEARLY_WORSE * by_chains:
+        return f"its audits had a c.o.v. of {audit.cv:.0%}"
     return ""
+
+
+def _has_had_its_chance(sources: Sources, source: int) -> bool:
+    """Whether an emulator has the differences that would show a few directions, or else all its values."""
+    calls = sources.calls[source]
+    if by_differences(sources, source):
+        return calls.gradient_count >= FEWEST_FOR_DIRECTIONS
+    return calls.count >= calls.capacity
 
 
 def _reasons(

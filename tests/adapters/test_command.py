@@ -115,3 +115,21 @@ def test_names_in_another_order_are_refused():
     swapped = mf.Model.from_command([sys.executable, "solver.py"], INPUTS.names[::-1], template=TEMPLATE)
     with pytest.raises(ValueError, match="in the order"):
         mf.Problem(swapped, INPUTS, below=0)
+
+
+@pytest.mark.parametrize(
+    "printed", ["1.5 2D0", "log\\n1.5, 2", "1.5;2;", "step 3\\n1.5\\n2", "b = 2\\nnoise\\na: 1.5\\ndone"]
+)
+def test_several_outputs_stand_on_a_line_in_a_column_or_by_name(printed):
+    assert inline(f"print('{printed}')", outputs=["a", "b"])([[0]]).tolist() == [[1.5, 2]]
+
+
+@pytest.mark.parametrize("printed", ["1,5", "1 2 3", "1\\n2\\n3", "a = 1", "1,5 2,5"])
+def test_outputs_that_could_be_misread_are_refused(printed):
+    with pytest.raises(mf.ModelError, match="not with 2 numbers"):
+        inline(f"print('{printed}')", outputs=["a", "b"])([[0]])
+
+
+def test_a_parser_may_give_the_outputs_by_name():
+    model = inline("pass", outputs=["a", "b"], output=lambda folder: {"b": 2, "a": 1})
+    assert model([[0]]).tolist() == [[1, 2]]

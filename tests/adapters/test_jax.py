@@ -34,3 +34,13 @@ def test_without_jax_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[jax\]'"):
         mf.Model.from_jax(np.sum)
+
+
+@pytest.mark.parametrize(
+    ("function", "outputs"),
+    [(lambda x: {"b": x[2] ** 2, "a": x[0]}, ["a", "b"]), (lambda x: jnp.linspace(x[0], x[2] ** 2, 9), 9)],
+)
+def test_several_outputs_have_their_jacobian(function, outputs):
+    model, x = mf.Model.from_jax(function, outputs=outputs), INPUTS.sample(3, rng=0)
+    assert model(x)[:, [0, -1]] == pytest.approx(np.column_stack([x[:, 0], x[:, 2] ** 2]))
+    assert mf.check_gradient(model, INPUTS, rng=0)

@@ -77,3 +77,12 @@ def test_a_server_that_dies_is_never_a_failed_design_and_the_run_resumes(tmp_pat
         resumed = run(url, tmp_path / "calls.db")
         assert resumed == run(url, None)
     assert sum(resumed.reused_calls) >= 149
+
+
+def test_all_outputs_come_from_one_request():
+    with serving() as url:
+        model = mf.Model.from_umbridge(url, config={"level": 2}, outputs=["one", "sum"])
+        assert model([[1, 0, 1]])[0] == pytest.approx([1, 1.4])
+        assert mf.form(mf.Problem(model, INPUTS, above={"sum": 3})).reliability_index == pytest.approx(3)
+        with pytest.raises(ValueError, match="2 outputs"):
+            mf.Model.from_umbridge(url, config={"level": 2}, outputs=3)

@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 from cases import REFERENCES
 from checks import assert_near
-from scipy import linalg
+from scipy import integrate, linalg
 
 import mfrare as mf
 from mfrare.hierarchies._rod import increments
 
 
-@pytest.mark.parametrize("name", [name for name in REFERENCES if not name.startswith("combustor")])
+@pytest.mark.parametrize(
+    "name", [name for name in REFERENCES if not name.startswith(("combustor", "oscillator"))]
+)
 def test_gradients_match_central_differences(name):
     problem = mf.load_problem(name)
     x, y = np.split(problem.inputs.sample(6, rng=0), 2)
@@ -43,3 +45,18 @@ def test_heat_check_values():
 )
 def test_reference_probabilities(name, options, truth):
     assert_near(mf.lais(mf.load_problem(name, **options), rng=0), truth)
+
+
+def test_the_oscillators_levels_converge_to_its_equation():
+    problem = mf.load_problem("oscillator")
+    x, state, exact = problem.inputs.sample(1, rng=0), np.zeros(2), []
+
+    def motion(time, state, force):
+        position, velocity = state
+        return velocity, force - 0.2 * np.pi * velocity - 4 * np.pi**2 * (position + 0.3 * position**3)
+
+    for force in np.sqrt(2 * np.pi / 0.05) * x[0]:
+        state = integrate.solve_ivp(motion, (0, 0.05), state, args=(force,), rtol=1e-8).y[:, -1]
+        exact.append(state[0])
+    coarse, middle, fine = (np.abs(model(x)[0] - exact).max() for model in problem.hierarchy)
+    assert 20 * fine < 3 * middle < coarse < 0.3

@@ -14,6 +14,7 @@ from pymor.parameters.functionals import ExpressionParameterFunctional
 from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse, stats
+from sklearn.linear_model import BayesianRidge
 
 import mfrare as mf
 from mfrare import surrogates as sg
@@ -142,3 +143,43 @@ def test_thermal_block(thermal_block, capfd):
 def test_bad_arguments_are_named(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("output", "outputs"),
+    [
+        (np.eye(N)[::6], None),
+        (lambda u, x: {"peak": u.max(axis=1), "mean": u.mean(axis=1)}, ["mean", "peak"]),
+    ],
+)
+def test_reduced_models_keep_several_outputs(output, outputs):
+    operator = [(lambda x: x[:, 0] ** 2, LAPLACIAN)]
+    system = sg.SemilinearSystem(
+        operator, lambda u, x, nodes: -x[:, 1:] * u**3, output, rhs=LOAD, outputs=outputs
+    )
+    reduced, full = sg.pod_deim(system, DESIGN, modes=6), system.model(INPUTS)
+    assert reduced.outputs == full.outputs
+    assert reduced(FRESH) == pytest.approx(full(FRESH), rel=1e-4)
+    assert len(reduced.validation_errors) == full(FRESH).shape[1]
+    assert mf.check_gradient(reduced, INPUTS, rng=0, tolerance=1e-3)
+
+
+def test_pymor_models_give_all_their_outputs():
+    functions = [("l2", ConstantFunction(size, dim_domain=2)) for size in (1.0, 2.0)]
+    source = discretize_stationary_cg(thermal_block_problem((2, 1)).with_(outputs=functions), diameter=0.1)[0]
+    full, reduced = (
+        mf.Model.from_pymor(source, outputs=["a", "b"]),
+        sg.pod(source, DESIGN, modes=6, outputs=["a", "b"]),
+    )
+    assert full(FRESH)[:, 1] == pytest.approx(2 * full(FRESH)[:, 0])
+    assert reduced(FRESH) == pytest.approx(full(FRESH), rel=1e-3)
+    assert mf.check_gradient(full, INPUTS, rng=0)
+
+
+@pytest.mark.parametrize("fit", ["grid_interpolant", "scattered_interpolant", "regressor"])
+def test_data_fits_keep_several_outputs(fit):
+    model = mf.Model(lambda x: {"sum": x[0] + x[1], "load": 1e6 * x[0]}, outputs=["sum", "load"])
+    estimator = [BayesianRidge()] if fit == "regressor" else []
+    fitted = getattr(sg, fit)(sg.Samples.from_model(model, DESIGN), *estimator)
+    assert fitted.outputs == ("sum", "load")
+    assert fitted(FRESH) == pytest.approx(model(FRESH), rel=1e-3)

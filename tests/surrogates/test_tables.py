@@ -92,3 +92,13 @@ def test_rubbish_gives_numbers_or_a_value_error(tmp_path_factory, tail):
         assert np.isfinite(read_samples(path, ["a"]).y).all()
     except ValueError as error:
         assert "runs.csv" in str(error)
+
+
+def test_several_outputs_are_read_by_name_or_by_count(read):
+    table = "Stress [Pa],höhe,wind load,drift\n7,1.5,1000,0.25\n8,-2.5,2000,0.5\n"
+    assert read(table, outputs=["drift", "stress"]).y.tolist() == [[0.25, 7], [0.5, 8]]
+    assert read(table, outputs=2).y.tolist() == [[7, 0.25], [8, 0.5]]
+    with pytest.raises(ValueError, match="no column matches 'strain'"):
+        read(table, outputs=["drift", "strain"])
+    with pytest.raises(ValueError, match="2 columns for outputs, not 3"):
+        read(table, outputs=3)

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from checks import assert_covers, assert_unbiased, repeat, rmse
+from extremes import OWN, VECTOR
+from scipy import stats
+
+import mfrare as mf
+
+
+def largest(x):
+    return x.max(axis=1)
+
+
+def by_chains(result):
+    return any("Markov chains" in note for note in result.notes)
+
+
+MANY_REGIONS = mf.Problem(mf.Model(largest, vectorized=True), mf.Inputs.standard_normal(100), above=4)
+TRUTH = 1 - stats.norm.cdf(4) ** 100
+
+
+@pytest.mark.parametrize(("name", "error"), [("portal_frame", 0.015), ("girder", 0.03), ("slope", 0.03)])
+def test_smooth_outputs_are_emulated_before_their_extreme_is_taken(name, error):
+    problem, truth, budget = VECTOR[name]
+    results = repeat(mf.estimate, problem, 2, budget=budget)
+    assert rmse(results, truth) < error
+    assert all(result.reliable for result in results)
+
+
+def test_hundreds_of_regions_take_one_call_for_each_input():
+    problem, truth, _ = VECTOR["first_passage"]
+    result = mf.estimate(problem, budget=230, rng=0)
+    assert result.probability == pytest.approx(truth, rel=0.02)
+    # The response builds up from rest, so the first second hardly counts.
+    assert sum(result.output_shares.get(f"output {step}", 0) for step in range(20)) < 0.01
+
+
+def test_chains_take_over_early_and_are_unbiased_with_intervals_that_hold():
+    results = repeat(mf.estimate, MANY_REGIONS, 24, budget=1500)
+    assert all(by_chains(result) and result.cost <= 1500 for result in results)
+    assert rmse(results, TRUTH) < 0.45
+    assert_unbiased(results, TRUTH)
+    assert_covers(results, TRUTH)
+    with pytest.raises(AssertionError):
+        assert_covers(results, 2.5 * TRUTH)
+
+
+def test_chains_on_a_biased_cheap_level_are_bridged_to_the_finest():
+    cheap = mf.Model(lambda x: 0.9 * largest(x) + 0.03 * x[:, 0], vectorized=True, cost=0.01)
+    problem = MANY_REGIONS.with_model(
+        mf.FidelityHierarchy([cheap, mf.Model(largest, vectorized=True, cost=1)])
+    )
+    results = repeat(mf.estimate, problem, 4, budget=500)
+    assert all(by_chains(result) and result.calls[0] > 10_000 for result in results)
+    assert rmse(results, TRUTH) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_chains_go_on_from_a_smaller_budget(tmp_path):
+    first = mf.estimate(MANY_REGIONS, budget=600, rng=0, store=tmp_path / "calls.db")
+    second = mf.estimate(MANY_REGIONS, budget=1200, rng=0, store=tmp_path / "calls.db")
+    assert by_chains(first)
+    assert second.reused_calls[0] >= first.calls[0]
+    assert second == mf.estimate(MANY_REGIONS, budget=1200, rng=0)
+
+
+def test_an_emulator_that_stays_vague_is_given_up():
+    problem, truth, budget = OWN["fibre_bundle"]
+    results = repeat(mf.estimate, problem, 6, budget=budget)
+    assert all(map(by_chains, results))
+    assert np.mean([result.probability for result in results]) == pytest.approx(truth, rel=0.5)
+
+
+def test_an_energy_of_many_inputs_needs_no_chains():
+    energy = mf.Model(lambda x: (x**2).sum(axis=1), vectorized=True)
+    problem = mf.Problem(energy, mf.Inputs.standard_normal(100), above=stats.chi2(100).isf(1e-4))
+    assert mf.estimate(problem, budget=1000, rng=0).probability == pytest.approx(1e-4, rel=0.08)
