@@ -99,6 +99,8 @@ def _hopeless(sources: Sources, source: int, correlation: float) -> bool:
     enough = max(sources.dim, CAPACITY / 2) if calls.has_entries else CAPACITY
     if not sources.takes_gradients(source) and calls.count >= enough:
         return True  # it can neither search nor learn more
+    if source in sources.cheap and sources.spent[source] > _PATIENCE * sources.price(source):
+        return True  # the finest calls that go with any further search would serve a bridge better
     regions = max(len(calls.design_points), 1) / max(correlation, 0.01) ** 2
     search = _CALLS_A_SEARCH + (1 if sources.levels[source].has_gradient else sources.dim)
     return regions * search > _PATIENCE or (len(calls.design_points) > 1 and regions > _MOST_REGIONS)

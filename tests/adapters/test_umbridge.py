@@ -84,5 +84,5 @@ def test_all_outputs_come_from_one_request():
         model = mf.Model.from_umbridge(url, config={"level": 2}, outputs=["one", "sum"])
         assert model([[1, 0, 1]])[0] == pytest.approx([1, 1.4])
         assert mf.form(mf.Problem(model, INPUTS, above={"sum": 3})).reliability_index == pytest.approx(3)
-        with pytest.raises(ValueError, match="2 outputs"):
+        with pytest.raises(ValueError, match="the model gives 2"):
             mf.Model.from_umbridge(url, config={"level": 2}, outputs=3)

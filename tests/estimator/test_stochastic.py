@@ -61,4 +61,5 @@ def test_a_link_finds_the_tail_of_the_noise(noise):
     rng = np.random.default_rng(0)
     predicted = rng.uniform(0, 5, 8000)
     link = fit_link(predicted, predicted + noise.rvs(8000, random_state=rng), 1.0, rng)
-    assert stats.norm.sf(link(np.array([2.0, 3.0]))) == pytest.approx(noise.cdf([-2, -3]), rel=0.3)
+    # About 50 residuals lie beyond 2.5, so this allows two standard errors. Normal noise would miss twofold.
+    assert stats.norm.sf(link(np.array([2.0, 2.5]))) == pytest.approx(noise.cdf([-2, -2.5]), rel=0.28)
