@@ -24,6 +24,8 @@ _SHARP = 0.05
 _CALLS_A_SEARCH = 7
 # Finding the regions may take so many calls. Chains would have reached a c.o.v. of about 60% by then.
 _PATIENCE = 1500
+# On a cheap level, they would also have needed about so many finest calls for their bridge.
+_BRIDGE = 40
 # The emulator has room for about so many regions.
 _MOST_REGIONS = 64
 # The draws are made once a correlation this low would exhaust the patience.
@@ -99,8 +101,8 @@ def _hopeless(sources: Sources, source: int, correlation: float) -> bool:
     enough = max(sources.dim, CAPACITY / 2) if calls.has_entries else CAPACITY
     if not sources.takes_gradients(source) and calls.count >= enough:
         return True  # it can neither search nor learn more
-    if source in sources.cheap and sources.spent[source] > _PATIENCE * sources.price(source):
-        return True  # the finest calls that go with any further search would serve a bridge better
+    if source in sources.cheap and sources.spent.sum() > _PATIENCE * sources.price(source) + _BRIDGE:
+        return True  # chains on it would by now have cost no more
     regions = max(len(calls.design_points), 1) / max(correlation, 0.01) ** 2
     search = _CALLS_A_SEARCH + (1 if sources.levels[source].has_gradient else sources.dim)
     return regions * search > _PATIENCE or (len(calls.design_points) > 1 and regions > _MOST_REGIONS)
