@@ -1,5 +1,6 @@
 """Reads a program's outputs from the folder in which it ran."""
 
+import codecs
 import math
 import re
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from .._types import Outputs
 # So much of a file's end is read for each output, and for named ones, which may stand anywhere in a log.
 _BYTES_AN_OUTPUT, _BYTES_FOR_NAMES = 2000, 2**24
 _ASSIGNMENT = re.compile(r"^[ \t]*(.+?)[ \t]*[=:][ \t]*([^\s=:]+)[ \t\r]*$", re.MULTILINE)
+# PowerShell redirects a program's output in UTF-16.
+_UTF16_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
@@ -70,15 +73,17 @@ class OutputReader:
 def tail(path: Path, size: int) -> str:
     """Return the last so many bytes of a file as text."""
     with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - size, 0))
-        return file.read().decode("utf-8-sig", errors="replace")
+        encoding = _UTF16_MARKS.get(file.read(2), "utf-8-sig")
+        file.seek(max(path.stat().st_size - size, 0) // 2 * 2)
+        text = file.read().decode(encoding, errors="replace").removeprefix("\ufeff")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _split(line: str) -> list[str]:
     """Split at one kind of delimiter only, so that decimal commas are refused and not misread."""
     could_be_decimal = re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", line)
     delimiter = ";" if ";" in line else "," if "," in line and not could_be_decimal else None
-    return [word.strip() for word in line.rstrip(",;").split(delimiter)]
+    return [re.sub(r'^"(.*)"$', r"\1", word.strip()) for word in line.rstrip(",;").split(delimiter)]
 
 
 def _lone_number(text: str) -> float | None:

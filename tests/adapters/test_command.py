@@ -133,3 +133,13 @@ def test_outputs_that_could_be_misread_are_refused(printed):
 def test_a_parser_may_give_the_outputs_by_name():
     model = inline("pass", outputs=["a", "b"], output=lambda folder: {"b": 2, "a": 1})
     assert model([[0]]).tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    "content", ["a = 1.5\r\nb = 2\r\n".encode("utf-16"), b"log\r1.5\r2\r", b'"a","b"\n"1.5","2"\n']
+)
+def test_output_files_may_come_from_other_systems(content):
+    model = inline(
+        f"open('out', 'wb').write(bytes.fromhex('{content.hex()}'))", outputs=["a", "b"], output="out"
+    )
+    assert model([[0]]).tolist() == [[1.5, 2]]
