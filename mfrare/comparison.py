@@ -11,6 +11,7 @@ from ._summary import aligned
 from ._types import Array, Seed
 from .errors import ConvergenceError, UnreliableEstimateWarning
 from .evaluation.evaluator import Evaluator
+from .evaluation.event_level import EventLevel
 from .methods.form import form
 from .methods.mfce import mfce
 from .problem.hierarchy import FidelityHierarchy
@@ -145,7 +146,10 @@ def compare(
         raise ConvergenceError("no failure was found to compare the levels near; check the threshold")
 
     with Evaluator(problem, n_jobs) as evaluator:
-        space = evaluator.space
+        space, finest = evaluator.space, evaluator.finest
+        for level in evaluator.levels:  # a scale of its own would hide a level's bias
+            if isinstance(level, EventLevel) and isinstance(finest, EventLevel):
+                level.scales = finest.scales
         margins = np.array([level.margin(u[:, space.random], probing=True) for level in evaluator.levels])
     outputs = space.threshold + space.sign * margins
     usual, failing = outputs[:, :samples], outputs[:, samples:]

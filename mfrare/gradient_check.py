@@ -45,7 +45,7 @@ def check_gradient(
     """Compare a model's gradient with central differences, in a random direction at each of some draws.
 
     Each draw costs one gradient and eight calls. If the check fails, each input costs two more.
-    Up to eight outputs are all checked. Of more, each draw checks one at random.
+    Up to 8 outputs, or 32 named ones, are all checked. Of more, each draw checks one at random.
     """
     if not isinstance(model, Model) or model.gradient is None:
         raise ValueError("model must be a Model with a gradient")

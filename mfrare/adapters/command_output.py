@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from .._types import Outputs
 
 # So much of a file's end is read for each output, and for named ones, which may stand anywhere in a log.
 _BYTES_AN_OUTPUT, _BYTES_FOR_NAMES = 2000, 2**24
-_ASSIGNMENT = re.compile(r"^[ \t]*(.+?)[ \t]*[=:][ \t]*([^\s=:]+)[ \t\r]*$", re.MULTILINE)
+_ASSIGNMENT = re.compile(r"^[ \t]*(.+?)[ \t]*[=:][ \t]*(.*?)[ \t]*$", re.MULTILINE)
 # PowerShell redirects a program's output in UTF-16.
 _UTF16_MARKS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
@@ -51,23 +51,28 @@ class OutputReader:
             raise ValueError("the output parser gave NaN")
         return value
 
-    def _several(self, text: str, lines: list[str]) -> list[float | None]:
+    def _several(self, text: str, lines: list[str]) -> Sequence[float | None]:
         names, count = output_names(self.outputs), output_count(self.outputs)
         assigned = dict(_ASSIGNMENT.findall(text)) if names else {}
-        if names and all(name in assigned for name in names):
-            words = [assigned[name] for name in names]
-        elif len(words := _split(lines[-1])) == 1 < count:
+        if any(name in assigned for name in names):
+            return [self._assigned(name, assigned) for name in names]
+        if len(words := _split(lines[-1])) == 1 < count:
             # All the numbers that end the file are counted, or a longer history would pass for this one.
             words = lines[max((i + 1 for i, line in enumerate(lines) if _entry(line) is None), default=0) :]
         values = [_entry(word) for word in words]
         if len(values) == count and None not in values:
             return values
         found = f"{len(values)} numbers" if values and None not in values else repr(lines[-1][:80])
-        lacking = [name for name in names if name not in assigned]
-        raise ValueError(
-            f"{self.source} ends with {found}, not with {count} numbers"
-            + (f", and has no line '{lacking[0]} = ...'" if lacking else "")
-        )
+        by_name = f", and has no line '{names[0]} = ...'" if names else ""
+        raise ValueError(f"{self.source} ends with {found}, not with {count} numbers{by_name}")
+
+    def _assigned(self, name: str, assigned: dict[str, str]) -> float:
+        """Only a name's last line counts, since earlier ones may be those of iterations."""
+        if name not in assigned:
+            raise ValueError(f"{self.source} has no line '{name} = ...'")
+        if (value := _entry(assigned[name])) is None:
+            raise ValueError(f"the last {name!r} in {self.source} is {assigned[name][:80]!r}, not one number")
+        return value
 
 
 def tail(path: Path, size: int) -> str:

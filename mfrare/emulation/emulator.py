@@ -170,10 +170,11 @@ class Emulator:
         return replace(self, link=fit_link(predicted, self.gate.margin(observed), noise_share, rng))
 
     def causes(self, u: Array) -> tuple[Array, Array]:
-        """Return each limit state's predicted margin, and which of its entries governs."""
+        """Return each limit state's predicted margin, and which of its entries governs, or -1."""
         means, errors = self._predict_outputs(u)
-        margins = self._by_limit(means / errors, means)[1]
-        entries = np.zeros(margins.shape, dtype=int)
+        breaks = np.array([[output.verdict < 0] for output in self.outputs]) & (means <= 0)
+        margins = self._by_limit(means / errors, np.where(breaks, -np.inf, means))[1]
+        entries = np.full(margins.shape, -1)
         for output, ladder in self.outputs.items():
             # A cheap level that stands in for the finest has entries of its own.
             if (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._outputs import output_names
 from ..problem.problem import Problem
 from ..surrogates.samples import Samples
 from .sources import Sources
@@ -20,7 +21,12 @@ def take_in(runs: Samples, problem: Problem, sources: Sources) -> str:
     if len(problem.event.solvers) > 1:
         raise ValueError("runs are those of one model, but this System has several")
     reading = sources.levels[sources.finest[0]].reading
-    values = runs.ordered_as(reading.runner.model.outputs)
+    outputs, needed = reading.runner.model.outputs, reading.runner.needed
+    if (names := output_names(outputs)) and output_names(runs.outputs):
+        values = np.full((len(runs), len(names)), np.nan)
+        values[:, needed] = runs.ordered_as(tuple(names[column] for column in needed))
+    else:
+        values = runs.ordered_as(outputs)
     inputs, space = problem.inputs, sources.space
     if runs.x.shape[1] != inputs.dim:
         raise ValueError(f"runs have {runs.x.shape[1]} inputs, but the problem has {inputs.dim}: {inputs}")

@@ -85,7 +85,9 @@ class Holdout:
                 self.correlation = min(self.correlation, correlation)
                 # One bad fit does not undo what the emulator has shown that it can do.
                 self.best[source] = best = max(self.best.get(source, -1.0), correlation)
-                self.hopeless |= best < ADEQUATE and _hopeless(sources, source, best)
+                self.hopeless |= best < ADEQUATE and (
+                    _hopeless(sources, source, best) or _overdue(sources, source)
+                )
 
 
 def _testable(margins: Array) -> bool:
@@ -101,8 +103,11 @@ def _hopeless(sources: Sources, source: int, correlation: float) -> bool:
     enough = max(sources.dim, CAPACITY / 2) if calls.has_entries else CAPACITY
     if not sources.takes_gradients(source) and calls.count >= enough:
         return True  # it can neither search nor learn more
-    if source in sources.cheap and sources.spent.sum() > _PATIENCE * sources.price(source) + _BRIDGE:
-        return True  # chains on it would by now have cost no more
     regions = max(len(calls.design_points), 1) / max(correlation, 0.01) ** 2
     search = _CALLS_A_SEARCH + (1 if sources.levels[source].has_gradient else sources.dim)
     return regions * search > _PATIENCE or (len(calls.design_points) > 1 and regions > _MOST_REGIONS)
+
+
+def _overdue(sources: Sources, source: int) -> bool:
+    """Whether chains on a cheap source would by now have cost no more."""
+    return source in sources.cheap and sources.spent.sum() > _PATIENCE * sources.price(source) + _BRIDGE

@@ -38,7 +38,7 @@ class EventLevel(Level):
     @property
     def calls_to_start(self) -> int:
         """One at the origin, until the margins' scales are known."""
-        return int(not self.space.common_units and "_scales" not in vars(self))
+        return int(not self.space.common_units and "scales" not in vars(self))
 
     def causes(self, u: Array) -> tuple[Array, Array, Array]:
         """Return which points are remembered failures, and their limit states' margins and entries."""
@@ -47,7 +47,8 @@ class EventLevel(Level):
         return np.array([own is not None for own in found], dtype=bool), margins, entries
 
     @cached_property
-    def _scales(self) -> Array:
+    def scales(self) -> Array:
+        """What each limit state's margin is divided by."""
         if self.space.common_units:
             return np.ones(len(self.space.limits))
         sizes = np.abs(self._read(np.zeros((1, self.dim)), probing=True)[0][0])
@@ -61,7 +62,7 @@ class EventLevel(Level):
         return margins, entries
 
     def _margin(self, u: Array, probing: bool | Array) -> Array:
-        scales = self._scales
+        scales = self.scales
         margins, entries = self._read(u, probing)
         margins /= scales
         self._latest_u, self._latest = u.copy(), (margins, entries)
@@ -82,4 +83,4 @@ class EventLevel(Level):
             if len(rows := np.flatnonzero(np.isin(governing, reading.limits))):
                 own = reading.gradients(u[rows], probing, entries[rows][:, reading.limits])
                 gradients[rows] = own[governing[rows, None] == np.array(reading.limits)]
-        return gradients / self._scales[governing, None]
+        return gradients / self.scales[governing, None]

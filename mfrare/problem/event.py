@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from types import MethodType
 from typing import NamedTuple
 
 import numpy as np
@@ -123,19 +124,24 @@ class Event:
     def output_shares(self, margins: Array, entries: Array, weights: Array) -> dict[str, float]:
         """Return each output's part in these failures, largest first, by the user's names.
 
-        `margins` and `entries` hold each limit state's margin, and which of its entries gave it.
+        `margins` and `entries` hold each limit state's margin, and which of its entries gave it, or -1 if
+        that is unknown.
         """
         shares: Counter[str] = Counter()
         blame = weights[:, None] / weights.sum() * self.gate.blame(margins)
         for solver in self.solvers:
             outputs = solver.hierarchy.finest.outputs
             for number in solver.limits:
-                totals = np.bincount(entries[:, number], blame[:, number])
+                limit, own = self.limits[number], blame[:, number]
+                owner = solver.name if len(self.solvers) > 1 else ""
+                broken = margins[:, number] == -np.inf
+                known = ~broken & (entries[:, number] >= 0)
+                shares[_path(owner, "broken calls")] += own[broken].sum()
+                shares[_path(owner, limit.subject(outputs))] += own[~broken & ~known].sum()
+                totals = np.bincount(entries[known, number], own[known])
                 for entry in np.flatnonzero(totals).tolist():
-                    label = self.limits[number].label(entry, outputs)
-                    owner = solver.name if len(self.solvers) > 1 else ""
-                    shares[_path(owner, label)] += totals[entry]
-        return {label: float(share) for label, share in shares.most_common()}
+                    shares[_path(owner, limit.label(entry, outputs))] += totals[entry]
+        return {label: float(share) for label, share in shares.most_common() if share}
 
 
 def _path(*names: str) -> str:
@@ -155,16 +161,23 @@ def _same_model(a: Model, b: Model) -> bool:
     """Two problems on one plain function each wrap it in a Model of their own."""
 
     def same(first: object, second: object) -> bool:
-        return first is second or (type(first) is type(second) and (first == second) is True)
+        if isinstance(first, MethodType):  # each access makes a new one
+            return first == second
+        # A user's own classes may call different models equal.
+        return first is second if callable(first) else first == second
 
     return all(same(getattr(a, field.name), getattr(b, field.name)) for field in fields(Model))
+
+
+def _same_level(a: Model, b: Model) -> bool:
+    return _same_model(a, b) or (a.version is not None and (a.name, a.version) == (b.name, b.version))
 
 
 def _merged(users: Sequence[Solver], limits: tuple[int, ...], alone: bool) -> Solver:
     """Give a finest model the cheap levels of all who use it."""
     hierarchy = users[0].hierarchy
     for user in users[1:]:
-        if new := [m for m in [*user.hierarchy][:-1] if not any(_same_model(m, old) for old in hierarchy)]:
+        if new := [m for m in [*user.hierarchy][:-1] if not any(_same_level(m, old) for old in hierarchy)]:
             cheap = sorted([*hierarchy][:-1] + new, key=lambda model: model.cost or 0.0)
             hierarchy = FidelityHierarchy([*cheap, hierarchy.finest])
     if len(users) == 1:

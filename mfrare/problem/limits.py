@@ -14,6 +14,8 @@ from .._types import Array, Outputs
 # Up to so many outputs on one side are each a limit state, with its own search and its own emulator.
 # More are the entries of a single one, as the steps of a history or the nodes of a field are.
 _MOST_APART = 8
+# Entries must be in like units, which named outputs often are not. So more of those are kept apart.
+_MOST_NAMED_APART = 32
 
 Thresholds = float | Mapping[str, float] | Sequence[float]
 
@@ -59,13 +61,16 @@ class Limit:
         output = entry if self.entries is None else self.entries[entry]
         return output if isinstance(output, str) else "output" if outputs is None else f"output {output}"
 
-    def describe(self, outputs: Outputs) -> str:
-        """Return the event in the user's names."""
+    def subject(self, outputs: Outputs) -> str:
+        """Return the user's name for all of the entries."""
         count = len(self.columns(outputs))
         first, last = self.label(0, outputs), self.label(count - 1, outputs)
-        subject = first if count == 1 else f"any of {count:,} outputs ({first} to {last})"
+        return first if count == 1 else f"any of {count:,} outputs ({first} to {last})"
+
+    def describe(self, outputs: Outputs) -> str:
+        """Return the event in the user's names."""
         threshold = f"{self.thresholds[0]:.10g}" if len(self.thresholds) == 1 else "its threshold"
-        return f"{subject} {'>=' if self.side == 'above' else '<='} {threshold}"
+        return f"{self.subject(outputs)} {'>=' if self.side == 'above' else '<='} {threshold}"
 
 
 def limits_of(levels: Sequence[Outputs], above: Thresholds | None, below: Thresholds | None) -> list[Limit]:
@@ -107,7 +112,8 @@ def _by_output(side: str, given: Any, levels: Sequence[Outputs]) -> dict[Any, fl
 
 
 def _grouped(side: str, thresholds: dict[Any, float]) -> list[Limit]:
-    if len(thresholds) > _MOST_APART:
+    named = isinstance(next(iter(thresholds)), str)
+    if len(thresholds) > (_MOST_NAMED_APART if named else _MOST_APART):
         values = tuple(thresholds.values())
         return [Limit(tuple(thresholds), side, values if len(set(values)) > 1 else values[:1])]
     return [Limit(None if key is None else (key,), side, (value,)) for key, value in thresholds.items()]

@@ -1,8 +1,9 @@
 """Several problems that fail together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .. import _checks
 from .._types import Array
 from .event import Event
 from .hierarchy import FidelityHierarchy
-from .model import Model
+from .model import Model, as_model
 from .problem import Problem
 
 
@@ -89,6 +90,16 @@ class System(Problem):
     def has_threshold(self) -> bool:
         """False, since only the components have thresholds."""
         return False
+
+    def with_model(self, model: FidelityHierarchy | Model | Callable[..., Any]) -> Problem:
+        """Return the event for another model: of the governing margin, or of the components' outputs."""
+        finest = model.finest if isinstance(model, FidelityHierarchy) else as_model(model)
+        if finest.outputs is None:
+            return super().with_model(model)
+        if len(self._event.solvers) > 1:
+            raise ValueError("this System has several models; give each component its own with_model")
+        parts = {name: problem.with_model(model) for name, problem in self._components.items()}
+        return System(parts if self._named else [*parts.values()], at_least=self.at_least)
 
     def describe(self) -> str:
         """Return the event in words, with the components' and the outputs' own names."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,9 @@ class Samples:
 
     @classmethod
     def _finite(cls, x: Array, y: Array, outputs: Outputs) -> "Samples":
+        # A named output that the model never gave would otherwise cost every run.
+        if (names := output_names(outputs)) and (given := np.isfinite(y).any(axis=0)).any():
+            y, outputs = y[:, given], tuple(compress(names, np.ravel(given)))
         if not (rows := np.isfinite(y).all(axis=1)).any():
             raise ValueError(f"none of the {len(y)} runs gave a finite number for every output")
         return cls(x[rows], y[rows, 0] if outputs is None else y[rows], outputs)

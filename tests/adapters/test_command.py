@@ -124,7 +124,7 @@ def test_several_outputs_stand_on_a_line_in_a_column_or_by_name(printed):
     assert inline(f"print('{printed}')", outputs=["a", "b"])([[0]]).tolist() == [[1.5, 2]]
 
 
-@pytest.mark.parametrize("printed", ["1,5", "1 2 3", "1\\n2\\n3", "a = 1", "1,5 2,5"])
+@pytest.mark.parametrize("printed", ["1,5", "1 2 3", "1\\n2\\n3", "1,5 2,5"])
 def test_outputs_that_could_be_misread_are_refused(printed):
     with pytest.raises(mf.ModelError, match="not with 2 numbers"):
         inline(f"print('{printed}')", outputs=["a", "b"])([[0]])
@@ -143,3 +143,12 @@ def test_output_files_may_come_from_other_systems(content):
         f"open('out', 'wb').write(bytes.fromhex('{content.hex()}'))", outputs=["a", "b"], output="out"
     )
     assert model([[0]]).tolist() == [[1.5, 2]]
+
+
+@pytest.mark.parametrize(
+    ("printed", "message"),
+    [("a = 1\\n3 4", "no line 'b = "), ("a = 1\\nb = 2\\na = 120 MPa", "last 'a' .* is '120 MPa'")],
+)
+def test_an_earlier_or_unrelated_number_never_stands_in(printed, message):
+    with pytest.raises(mf.ModelError, match=message):
+        inline(f"print('{printed}')", outputs=["a", "b"])([[0]])

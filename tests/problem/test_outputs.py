@@ -159,3 +159,60 @@ def test_a_wrong_gradient_of_any_output_is_caught():
     assert mf.check_gradient(SOLVER, INPUTS, rng=0)
     wrong = mf.Model(lambda x: x * UNITS, outputs=NAMES, gradient=lambda x: np.diag(UNITS * [1.1, 1, 1]))
     assert mf.check_gradient(wrong, INPUTS, rng=0).suspects == ("x1",)
+
+
+def test_models_that_merely_compare_equal_do_not_share_runs():
+    class Member:
+        def __init__(self, column):
+            self.column = column
+
+        def __call__(self, x):
+            return x[self.column]
+
+        def __eq__(self, other):
+            return True
+
+        def __hash__(self):
+            return 0
+
+    system = mf.System([mf.Problem(Member(column), INPUTS, above=1) for column in (0, 1)], "parallel")
+    assert mf.monte_carlo(system, samples=4000, rng=0).probability == pytest.approx(tail(1) ** 2, rel=0.3)
+
+
+def test_a_cheap_level_that_two_components_each_built_is_one_level():
+    def component():
+        cheap = mf.Model(lambda x: x[0], name="coarse", version="1", cost=0.1)
+        return mf.Problem(mf.FidelityHierarchy([cheap, mf.Model(np.sum, cost=1)]), INPUTS, above=3)
+
+    assert len(mf.System([component(), component()]).hierarchy) == 2
+
+
+def test_many_named_outputs_may_differ_in_their_units():
+    units, names = np.tile([1e-2, 1e6], 5), [*"abcdefghij"]
+    model = mf.Model(lambda x: (3.5 - x) * units, outputs=names, vectorized=True)
+    result = mf.estimate(mf.Problem(model, mf.Inputs.standard_normal(10), below=0), budget=25, rng=0)
+    assert result.probability == pytest.approx(10 * tail(3.5), rel=0.03)
+
+
+def test_broken_calls_are_not_blamed_on_an_output():
+    model = mf.Model(
+        lambda x: np.where(x[:, 2:] > 2, np.nan, x), outputs=3, vectorized=True, on_error="failure"
+    )
+    result = mf.monte_carlo(mf.Problem(model, INPUTS, above=[2, 9, 9]), samples=20_000, rng=0)
+    assert result.output_shares == pytest.approx({"output 0": 0.5, "broken calls": 0.5}, abs=0.06)
+
+
+def test_earlier_runs_need_only_the_outputs_that_are_read():
+    model = mf.Model(lambda x: [x[0], x[1], np.nan], outputs=NAMES)
+    runs = Samples(INPUTS.sample(8, rng=0), {"stress": INPUTS.sample(8, rng=0)[:, 1]})
+    result = mf.estimate(mf.Problem(model, INPUTS, above={"stress": 3}), budget=20, runs=runs, rng=0)
+    assert any("8 earlier runs" in note for note in result.notes)
+    assert result.probability == pytest.approx(tail(3), rel=0.02)
+
+
+def test_a_comparison_keeps_the_systems_event_and_shows_a_levels_bias():
+    half = mf.Model(lambda x: (x + 3) / 2 * UNITS, outputs=NAMES, vectorized=True)
+    hierarchy = mf.FidelityHierarchy([half, SOLVER])
+    system = mf.System([exceeding(name, 3) for name in NAMES])
+    assert system.with_model(hierarchy).describe() == system.describe()
+    assert hierarchy.compare(system, rng=0).levels[0].bias == pytest.approx(-0.35, abs=0.08)
