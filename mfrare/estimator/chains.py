@@ -119,7 +119,7 @@ def _answer(splitting: Splitting, bridge: Bridge | None) -> tuple[Answer, Array,
     failing = 1.0 * (np.append(splitting.edges, np.inf) <= 0)
     if bridge:
         failing, unseen, call_errors = bridge.shares(splitting)
-    log_probability = float(special.logsumexp(balance.log_masses, b=failing))
+    log_probability = float(special.logsumexp(balance.log_masses + np.log(failing + np.finfo(float).tiny)))
     masses = np.exp(balance.log_masses - log_probability)
     errors = splitting.errors_by_chain(balance, masses * failing)
     weights, bridge_variance, variance = np.empty(0), 0.0, 0.0

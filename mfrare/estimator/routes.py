@@ -13,7 +13,7 @@ from .answer import UNKNOWN, Answer
 from .chains import ERROR_CONSTANT, Descent, descend
 from .findings import describe, describe_chains
 from .gradients import FEWEST_FOR_DIRECTIONS, by_differences
-from .holdout import Holdout
+from .holdout import ADEQUATE, Holdout
 from .knowledge import Knowledge
 from .learner import learn
 from .pooling import Audit, pooled
@@ -95,7 +95,11 @@ def _reason_to_give_up(
         return ""
     # Most failures may then lie where none is predicted. Audits seldom reach those, and so run low.
     scattered = audits[-1].cv ** 2 * audits[-1].calls > _SCATTERED
-    if scattered and knowledge.vague and all(_has_had_its_chance(sources, own) for own in sources.finest):
+    if (
+        scattered
+        and knowledge.vague
+        and all(_has_had_its_chance(sources, own, holdout) for own in sources.finest)
+    ):
         return "its errors stayed too large to tell where failure lies"
     # A region that has just been found spoils the earlier audits, but not those to come.
     audit = pooled([replace(audit, overlooked=0.0) for audit in audits])
@@ -105,9 +109,11 @@ def _reason_to_give_up(
     return ""
 
 
-def _has_had_its_chance(sources: Sources, source: int) -> bool:
+def _has_had_its_chance(sources: Sources, source: int, holdout: Holdout) -> bool:
     """Whether an emulator has the differences that would show a few directions, or else all its values."""
     calls = sources.calls[source]
+    if len(calls.design_points) > 1 and holdout.best.get(source, 1.0) >= ADEQUATE:
+        return False  # the searches have found much of it, and will go on
     if by_differences(sources, source):
         return calls.gradient_count >= FEWEST_FOR_DIRECTIONS
     return calls.count >= calls.capacity

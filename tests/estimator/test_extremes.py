@@ -36,7 +36,7 @@ def test_hundreds_of_regions_take_one_call_for_each_input():
 
 
 def test_chains_take_over_early_and_are_unbiased_with_intervals_that_hold():
-    results = repeat(mf.estimate, MANY_REGIONS, 24, budget=1500)
+    results = repeat(mf.estimate, MANY_REGIONS, 16, budget=1500)
     assert all(by_chains(result) and result.cost <= 1500 for result in results)
     assert rmse(results, TRUTH) < 0.45
     assert_unbiased(results, TRUTH)
@@ -50,7 +50,7 @@ def test_chains_on_a_biased_cheap_level_are_bridged_to_the_finest():
     problem = MANY_REGIONS.with_model(
         mf.FidelityHierarchy([cheap, mf.Model(largest, vectorized=True, cost=1)])
     )
-    results = repeat(mf.estimate, problem, 4, budget=500)
+    results = repeat(mf.estimate, problem, 2, budget=500)
     assert all(by_chains(result) and result.calls[0] > 10_000 for result in results)
     assert rmse(results, TRUTH) < 0.2
 

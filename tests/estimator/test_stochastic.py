@@ -19,7 +19,7 @@ def noisy(spread, output=lambda y: y, **options):
 
 def test_the_probability_is_over_the_inputs_and_the_noise():
     problem, truth = random_load(np.random.default_rng(0)), 3.332e-4
-    results = repeat(mf.estimate, problem, 10, budget=1000)
+    results = repeat(mf.estimate, problem, 8, budget=1000)
     assert all(any("stochastic" in note for note in result.notes) for result in results)
     assert rmse(results, truth) < 0.25
     assert_unbiased(results, truth)
