@@ -9,6 +9,8 @@ from .._types import Array
 _FAINT = 3e-3
 # Keeps the Hessian finite along directions in which the points hardly spread.
 _RIDGE = 1e-6
+# A design point explains a point that is this near its half-space, in standard deviations.
+_NEAR = 0.3
 
 
 def active_directions(gradients: Array) -> Array:
@@ -23,6 +25,11 @@ def clearances(u: Array, design_points: Array) -> Array:
     """Return how far each point lies on the safe side of each design point's tangent plane."""
     betas = norm(design_points, axis=1)
     return betas - u @ design_points.T / betas
+
+
+def explained(u: Array, design_points: Array) -> Array:
+    """Return whether each point lies in or near the half-space of some design point."""
+    return clearances(u, design_points).min(axis=1, initial=np.inf) <= _NEAR
 
 
 class Quadratic:

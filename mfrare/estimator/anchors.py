@@ -5,6 +5,7 @@ from numpy.linalg import norm
 
 from .._types import Array
 from ..emulation.emulator import Emulator
+from ..emulation.gradients import explained
 from ..ldt.search import LARGEST_RADIUS
 
 # At most so many searches run at once, and fewer if their differences would take more points than this.
@@ -15,11 +16,16 @@ _STEPS = 3
 _DIFFERENCE = 0.02
 
 
-def find_anchors(emulator: Emulator, failures: Array, rng: np.random.Generator) -> Array:
-    """Take a few Hasofer–Lind steps on the emulator, from the origin and from some of the `failures`."""
+def find_anchors(emulator: Emulator, failures: Array, known: Array, rng: np.random.Generator) -> Array:
+    """Take a few Hasofer–Lind steps on the emulator, from the origin and from some of the `failures`.
+
+    Those come first that the `known` design points do not explain.
+    """
     dim = failures.shape[1]
     count = int(np.clip(_MOST_POINTS // dim, 2, _MOST_SEARCHES))
-    u = np.vstack([np.zeros(dim), rng.permutation(failures)[: count - 1]])
+    failures = rng.permutation(failures)
+    order = np.argsort(explained(failures, known), kind="stable")
+    u = np.vstack([np.zeros(dim), failures[order[: count - 1]]])
     best, reach = u.copy(), np.full(len(u), np.inf)
     for _ in range(_STEPS):
         margins, gradients = emulated_slopes(emulator, u)

@@ -37,6 +37,8 @@ _HARDLY = 1e-4
 _BY_NOISE = 1.3
 # Up to so many inputs the proposal spans them all; beyond, at most so many directions.
 _FULL_RANK, _MOST_RANK = 24, 40
+# The Gaussian mixture covers so many regions well. More also get a half-space each.
+_FEW_REGIONS = 2
 # A population holds at most so many numbers (130 MB).
 _MOST_NUMBERS = 2**24
 # Weights are cut off at this log ratio to the probability, so that their squares do not overflow.
@@ -147,13 +149,13 @@ def follow(
     `failures` are called points that failed. They and the known `design_points` lead to regions that
     the proposal has yet to reach.
     """
-    anchors = np.vstack([find_anchors(emulator, failures, rng), design_points])
+    anchors = np.vstack([find_anchors(emulator, failures, design_points, rng), design_points])
     other, shares = (start.other, start.shares) if isinstance(start, HalfSpaces) else (start, None)
-    proposal = (
-        HalfSpaces.around(other, *tangent_planes(emulator, start.dim), shares)
-        if emulator.has_entries
-        else other
-    )
+    proposal: Proposal = other
+    if emulator.has_entries:
+        proposal = HalfSpaces.around(other, *tangent_planes(emulator, start.dim), shares)
+    elif len(design_points) > _FEW_REGIONS:
+        proposal = HalfSpaces.around(other, (design_points**2).sum(axis=1), -design_points, shares)
     for _ in range(_MOST_STEPS):
         population = Population.draw(emulator, proposal, _SIZE, rng)
         wider = population.belief.widened(_COVER)

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._types import Array
 from ..emulation.calls import SHORTFALL, Calls, Test
-from ..emulation.gradients import clearances
+from ..emulation.gradients import clearances, explained
 from ..ldt.search import LARGEST_RADIUS
 from .anchors import emulated_slopes
 from .gradients import DIFFERENCES_BEYOND, affordable_gradients
@@ -25,10 +25,11 @@ _STANDARD_ERRORS, _SMALL = 3.0, 0.1
 _CLEARLY_SAFE = 0.5
 # An emulator whose c.o.v. is under this has stopped looking for regions by itself.
 _SURE = 0.02
-# Up to so many inputs, the emulator bends to any call that falls short, and needs no search for it.
+# A rough emulator of a single region seldom overrates a margin by as large a share as this.
+CLEAR_SHORTFALL = 1 / 3
+# Up to so many inputs, the emulator bends to a call that falls short. Only a lone failure then needs a
+# search, since the emulator makes a narrow spike of it.
 _BENDS_UP_TO = 7
-# A call is explained by a known design point if it is this near its half-space, in standard deviations.
-_EXPLAINED = 0.3
 # At most so many leads are followed at a time, and so many design points kept.
 _MOST_LEADS, _MOST_POINTS = 16, 64
 # A search turns to a new gradient so many more times, if gradients are given.
@@ -61,19 +62,19 @@ def follow_leads(
         sources.levels[source].has_gradient or source in sources.cheap or sources.dim > DIFFERENCES_BEYOND
     )
     new = _leads(u, test) if auditing or cheap_enough else u[:0]
-    # While the emulator is unsure, its own calls may yet follow the older leads, for less than differences.
+    # While the emulator is unsure, its own calls may yet follow the fainter leads, for less than differences.
     left_behind = auditing or knowledge.answer.cv < _SURE or sources.dim > DIFFERENCES_BEYOND
-    old = standing_leads(sources, source, knowledge) if left_behind else u[:0]
+    old = standing_leads(sources, source, knowledge, SHORTFALL if left_behind else CLEAR_SHORTFALL)
     leads = np.vstack([_unexplained(new, calls), old])
     if not len(leads := leads[: min(affordable, _MOST_LEADS)]):
         return nothing
     gradients = sources.search_gradients(source, leads)
-    if sources.exhausted:
+    points, slopes = leads[:0], nothing
+    if not sources.exhausted and (auditing or not sources.levels[source].has_gradient):
+        points, slopes = _search(sources, source, gradients, knowledge, rng)
+    if sources.exhausted:  # a search that was cut short has settled nothing, so its leads still stand
         return nothing
     calls = replace(calls.with_gradients(leads, gradients), searches=calls.searches + len(leads))
-    points, slopes = leads[:0], nothing
-    if auditing or not sources.levels[source].has_gradient:
-        points, slopes = _search(sources, source, gradients, knowledge, rng)
     sources.calls[source] = calls.with_design_points(points, slopes)
     return np.array([_overlooked(point, knowledge, rng) for point in points if source in sources.finest])
 
@@ -87,27 +88,31 @@ def _overlooked(point: Array, knowledge: Knowledge, rng: np.random.Generator) ->
     return float(special.log_ndtr(-beta) + np.log(passed.mean() + np.finfo(float).tiny))
 
 
-def standing_leads(sources: Sources, source: int, knowledge: Knowledge) -> Array:
-    """Return the calls that were far nearer to failure than all other calls imply, worst first.
+def standing_leads(sources: Sources, source: int, knowledge: Knowledge, shortfall: float) -> Array:
+    """Return the calls that lack this share of their expected margin, worst first.
 
-    The emulator has written them off as noise, unless it has few enough inputs to follow them by itself.
+    That is what all other calls imply, or the tangent plane of a known design point if that gives less.
     """
     ladder = knowledge.emulator.ladder(source)
-    if ladder is None or ladder.top.warp is None or sources.dim <= _BENDS_UP_TO or sources.noisy:
+    if ladder is None or ladder.top.warp is None or sources.noisy:
         return np.empty((0, sources.dim))
-    calls = ladder.calls[source].finite()
-    expected = ladder.top.process.leave_one_out()[0][: len(calls.u)]
-    rows = np.flatnonzero(expected > _CLEARLY_SAFE)
+    calls, known = ladder.calls[source].finite(), sources.calls[source]
+    warped = ladder.top.process.leave_one_out()[0][: len(calls.u)]
+    clear = warped > _CLEARLY_SAFE
+    u, margins = calls.u[clear], calls.margins[clear]
     # The warp flattens what the emulator cannot predict, so the margins themselves are compared.
-    shares = calls.margins[rows] / ladder.top.warp.inverse(expected[rows])
-    rows = rows[np.argsort(shares)][np.sort(shares) < 1 - SHORTFALL]
-    return _unexplained(calls.u[rows], sources.calls[source])
+    planes = (clearances(u, known.design_points) * known.design_slopes).min(axis=1, initial=np.inf)
+    shares = margins / np.clip(planes, np.finfo(np.float32).tiny, ladder.top.warp.inverse(warped[clear]))
+    short = shares < 1 - shortfall
+    if sources.dim <= _BENDS_UP_TO:
+        short &= (margins <= 0) & sources.takes_gradients(source)
+    return _unexplained(u[short][np.argsort(shares[short])], known)
 
 
 def _unexplained(u: Array, calls: Calls) -> Array:
     """Keep the points that lie outside the known half-spaces, and have not been followed up."""
     u = calls.without_gradient(u)
-    return u[clearances(u, calls.design_points).min(axis=1, initial=np.inf) > _EXPLAINED]
+    return u[~explained(u, calls.design_points)]
 
 
 def _search(

@@ -17,7 +17,7 @@ from .holdout import ADEQUATE, Holdout
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
 from .population import Population
-from .regions import standing_leads
+from .regions import CLEAR_SHORTFALL, standing_leads
 from .sources import Sources
 
 # Beyond this, the error is itself too uncertain for an interval.
@@ -30,8 +30,8 @@ _FEWEST_TESTS, _TESTS_TO_STOP = 3, 15
 # An emulator cannot rule out a far likelier failure if errors with Student's tails, of so many degrees
 # of freedom, would make the probability so many times larger.
 _DEGREES, _FAR_LIKELIER = 8, 30.0
-# Once so many leads have been followed, those that are left are taken to be of the same kinds.
-_FEWEST_SEARCHES = 2
+# Once it has taken so many searches to find each region, the leads that are left are of the known kinds.
+_SEARCHES_A_REGION = 2
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
 # An emulator needs about so many calls for each input, and so many more.
@@ -162,11 +162,18 @@ def _reasons(
         yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
     # Where no budget could buy a search, the audits are left to weigh the leads.
     if any(
-        sources.calls[source].searches < _FEWEST_SEARCHES and len(standing_leads(sources, source, knowledge))
+        _has_open_leads(sources, source, knowledge)
         for source in sources.finest
         if sources.takes_gradients(source) or answer.audited < 0.5
     ):
         yield "signs of a further failure region could not be followed up", 2
+
+
+def _has_open_leads(sources: Sources, source: int, knowledge: Knowledge) -> bool:
+    """Whether clear leads stand, and searches have not stopped finding new regions."""
+    calls = sources.calls[source]
+    fruitful = calls.searches < _SEARCHES_A_REGION * (len(calls.design_points) + 1)
+    return fruitful and len(standing_leads(sources, source, knowledge, CLEAR_SHORTFALL)) > 0
 
 
 def _under_heavy_tails(population: Population) -> float:

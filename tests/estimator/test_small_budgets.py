@@ -109,6 +109,21 @@ def test_earlier_runs_are_free_training_data():
     assert "80 earlier runs. Another 1 were left out" in " ".join(result.notes)
 
 
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.parametrize("budget", [25, 35, 100])
+@pytest.mark.parametrize("dim", [6, 10])
+def test_a_lone_failure_in_another_region_is_followed_or_flagged(dim, budget):
+    def two_modes(x):
+        return np.minimum(4.5 - x[:, :3].sum(axis=1) / 3**0.5, 3 * (4.3 - x[:, -3:].sum(axis=1) / 3**0.5))
+
+    problem, truth = margin(two_modes, dim), stats.norm.sf([4.5, 4.3]).sum()
+    x = np.pad([[2.7, 2.6, 2.8]], ((0, 0), (dim - 3, 0)))
+    for seed in range(3):
+        result = mf.estimate(problem, budget=budget, runs=Samples(x, two_modes(x)), rng=seed)
+        if result.reliable or budget == 100:
+            assert abs(np.log(result.probability / truth)) < min(4 * result.cv, 0.4)
+
+
 def test_earlier_runs_that_do_not_fit_are_refused():
     problem = margin(lambda x: 3 - x[:, 0], mf.Inputs({"u": stats.norm(), "span": 4.0}))
     with pytest.raises(ValueError, match="runs have 1 inputs, but the problem has 2"):
