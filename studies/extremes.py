@@ -123,7 +123,24 @@ def heaviest_convoy(x, vehicles=8):
     return (totals[:, vehicles:] - totals[:, :-vehicles]).max(axis=1)
 
 
-# Their references are by plain Monte Carlo, to 2%.
+def project_duration(x, side=10):
+    """The longest path through a grid of tasks, each of which waits for two others."""
+    tasks, finish = x.T.reshape(side, side, -1), np.zeros((side + 1, side + 1, len(x)))
+    for i, j in np.ndindex(side, side):
+        finish[i + 1, j + 1] = tasks[i, j] + np.maximum(finish[i, j + 1], finish[i + 1, j])
+    return finish[-1, -1]
+
+
+def lowest_storage(x):
+    """The least content of a reservoir that spills when full, under monthly inflows and a steady demand."""
+    storage = lowest = np.full(len(x), 10.0)
+    for month, inflow in enumerate(x.T):
+        storage = np.minimum(storage + inflow * (1 + np.cos(np.pi * month / 6) / 2) / 3 - 0.75, 10)
+        lowest = np.minimum(lowest, storage)
+    return lowest
+
+
+# Their references are by plain Monte Carlo, to 2%. Nothing was tuned on the last three.
 OWN = {
     "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), 2.47e-4, 3000),
     "fibre_bundle": (
@@ -132,6 +149,8 @@ OWN = {
         2000,
     ),
     "convoy": (vector([stats.gamma(4)] * 500, [(heaviest_convoy, None, 1)], above=67), 2.46e-4, 3000),
+    "project": (vector([stats.lognorm(0.3)] * 100, [(project_duration, None, 1)], above=28.6), 2.19e-4, 2000),
+    "reservoir": (vector([stats.gamma(3)] * 120, [(lowest_storage, None, 1)], below=3.9), 1.93e-4, 2000),
 }
 
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from common import FIRST_SEED, save, size, study
+from common import ESTIMATE_SEED, FIRST_SEED, save, size, study
 from quadrature import quadrature
 
 import mfrare as mf
@@ -44,6 +44,7 @@ study(
     {"estimate": mf.estimate},
     problems,
     10,
+    first=ESTIMATE_SEED,
     budgets=size([100, 500], [30]),
     references=references,
 )
