@@ -27,6 +27,8 @@ _CLEARLY_SAFE = 0.5
 _SURE = 0.02
 # A rough emulator of a single region seldom overrates a margin by as large a share as this.
 CLEAR_SHORTFALL = 1 / 3
+# With fewer calls than this for each input, it is too rough for even that to be worth a search.
+_CALLS_AN_INPUT = 2.5
 # Up to so many inputs, the emulator bends to a call that falls short. Only a lone failure then needs a
 # search, since the emulator makes a narrow spike of it.
 _BENDS_UP_TO = 7
@@ -65,6 +67,8 @@ def follow_leads(
     # While the emulator is unsure, its own calls may yet follow the fainter leads, for less than differences.
     left_behind = auditing or knowledge.answer.cv < _SURE or sources.dim > DIFFERENCES_BEYOND
     old = standing_leads(sources, source, knowledge, SHORTFALL if left_behind else CLEAR_SHORTFALL)
+    if not left_behind and calls.count < _CALLS_AN_INPUT * sources.dim:
+        old = old[:0]
     leads = np.vstack([_unexplained(new, calls), old])
     if not len(leads := leads[: min(affordable, _MOST_LEADS)]):
         return nothing
