@@ -32,6 +32,8 @@ _PROBE_EVERY = 7
 # With few calls, a missed region is the greatest risk. So once the emulator's c.o.v. is under this,
 # and until the audits begin, one call in this many is a probe.
 _SETTLED, _PROBE_EVERY_ONCE_SETTLED = 0.01, 2
+# The same holds if the known region lies beyond this reliability index, since any other would dwarf it.
+_REMOTE = 6.5
 # Where failure comes of noise, the audits range widely by themselves, so that fewer probes will do.
 _PROBE_EVERY_WITH_NOISE = 20
 # Probes lie up to this far beyond the known failure distance, and down to this share of that radius.
@@ -102,7 +104,8 @@ def probes_among(
 ) -> Array:
     """Return the probes that are due among a source's next `n` calls."""
     calls = sources.calls[source]
-    settled = knowledge.answer.cv < _SETTLED and calls.count < AUDIT_FROM
+    remote = sources.failures > 0 and knowledge.beta > _REMOTE
+    settled = (knowledge.answer.cv < _SETTLED or remote) and calls.count < AUDIT_FROM
     every = _PROBE_EVERY_ONCE_SETTLED if settled else _PROBE_EVERY
     if knowledge.population.rests_on_noise and calls.count >= AUDIT_FROM:
         every = _PROBE_EVERY_WITH_NOISE
