@@ -5,7 +5,7 @@ from types import ModuleType
 
 from . import rates, study, surrogates
 from .comparison import Comparison
-from .errors import ConvergenceError, ModelError, StoreError, UnreliableEstimateWarning
+from .errors import ConvergenceError, ModelError, RunsNeeded, StoreError, UnreliableEstimateWarning
 from .estimator.estimate import estimate
 from .gradient_check import GradientCheck, check_gradient
 from .methods.exceedance import Curve, exceedance_curve
@@ -44,6 +44,7 @@ __all__ = [
     "Problem",
     "Quantile",
     "Result",
+    "RunsNeeded",
     "Step",
     "StoreError",
     "System",

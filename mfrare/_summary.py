@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _SHOWN = 5
+_NEARLY_ONE = 0.99
 # A longer event gets a row of its own.
 _LONGEST_LABEL = 32
 
@@ -20,19 +21,21 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     short = len(described) <= _LONGEST_LABEL
     event, rows = (f"P({described})", []) if short else ("P(failure)", [("failure", described)])
     if result.approximation:
-        rows += [(event, f"{result.probability:.3e}, an approximation with no interval")]
+        rows += [(event, f"{_shown(result.probability)}, an approximation with no interval")]
     elif result.log_probability == -math.inf:
         bound = result.confidence_interval()[1]
         rows += [(event, "no failure was seen" + (f"; below {bound:.2e} at 95%" if bound < 1 else ""))]
     else:
-        low, high = result.confidence_interval()
+        low, high = map(_shown, result.confidence_interval())
         rows += [
-            (event, f"{result.probability:.3e}"),
-            ("95% interval", f"{low:.3e} to {high:.3e} (c.o.v. {result.cv:.1%})"),
+            (event, _shown(result.probability)),
+            ("95% interval", f"{low} to {high} (c.o.v. {result.cv:.1%})"),
         ]
     if math.isfinite(result.reliability_index):
         rows.append(("reliability index", f"{result.reliability_index:.3f}"))
     rows.append(("cost", f"{result.cost:,.1f} finest calls, by {result.method} in {result.seconds:.1f} s"))
+    if result.broken_share:
+        rows.append(("broken calls", f"{result.broken_share:.0%} of the probability"))
     if len(result.importance) > 1:
         rows.append(("importance", _largest(result.importance)))
     if result.component_shares:
@@ -108,6 +111,11 @@ def html(result: "Result") -> str:
     return "".join(
         [*warnings, "<table>", *figures, "</table><table>", *costs, "</table><ul>", *notes, "</ul>"]
     )
+
+
+def _shown(probability: float) -> str:
+    """Four digits of a probability near 1 would hide all that is known of it."""
+    return f"1 - {1 - probability:.3e}" if _NEARLY_ONE < probability < 1 else f"{probability:.3e}"
 
 
 def _largest(shares: dict[str, float]) -> str:

@@ -8,7 +8,8 @@ import runpy
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import closing, contextmanager, nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +17,12 @@ from cyclopts import App, CycloptsError, Parameter
 
 import mfrare
 
+from .checkup import check_problem
+from .evaluation import catalogue
+from .evaluation.stopping import Interrupted
+from .evaluation.store import Store
 from .problem.registry import PROBLEMS, load_entry, registered
+from .store_contents import chosen, export, listing
 
 METHODS = (
     "estimate",
@@ -39,6 +45,7 @@ app = App(
     version=mfrare.__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 
@@ -142,6 +149,68 @@ def run(
         report.write_text(page(result, problem), encoding="utf-8")
 
 
+@app.command
+def check(
+    problem: str,
+    /,
+    *,
+    problem_option: list[str] | None = None,
+    level: list[int] | None = None,
+    store: Path | None = None,
+) -> int:
+    """Try each level at the median and at far points, before a long run.
+
+    It shows the deck, the outputs and the timings, and names any input that has no effect. That takes one
+    or two calls for each input, of the first 30, and three more. The status is 1 if the median breaks.
+
+    Parameters
+    ----------
+    problem
+        As for `mfrare run`.
+    problem_option
+        As for `mfrare run`.
+    level
+        Check only this level, counted from 0 for the cheapest. May be repeated.
+    store
+        A SQLite file that keeps these calls.
+    """
+    show = partial(print, flush=True)
+    return 0 if check_problem(_load(problem, _pairs(problem_option)), level, store, show) else 1
+
+
+@app.command(name="store")
+def show_store(
+    file: Path, /, *, model: int | None = None, csv: Path | None = None, adopt: int | None = None
+) -> None:
+    """List the models in a store, export their calls, or hand calls on to a changed model.
+
+    Parameters
+    ----------
+    file
+        The store.
+    model
+        A model's number in the list. It is needed unless only one model has calls.
+    csv
+        Write the model's calls to this new file.
+    adopt
+        The number of an earlier form of the model. Its calls will serve the model from now on.
+    """
+    if adopt is not None and (model is None or csv is not None):
+        raise ValueError("--adopt needs --model, and cannot be combined with --csv")
+    with closing(Store(file, create=False)) as store:
+        if adopt is not None:
+            gained = catalogue.adopt(store, chosen(store, adopt), chosen(store, model))
+            print(f"Model {model} has adopted {gained:,} call(s) of model {adopt}, which keeps them too.")
+        elif csv is None:
+            print(listing(store))
+        else:
+            wanted = chosen(store, model)
+            if csv.exists():
+                raise ValueError(f"{csv} exists already, and was left as it is")
+            with csv.open("x", encoding="utf-8", newline="") as target:
+                export(store, wanted, target)
+
+
 @contextmanager
 def _chatter_to_stderr() -> Iterator[None]:
     """Keep what a model prints, from Python, compiled code or workers, out of the JSON."""
@@ -209,11 +278,14 @@ def _load(target: str, options: dict[str, Any]) -> mfrare.Problem:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     try:
-        app(arguments, exit_on_error=False, print_error=False)
-    except KeyboardInterrupt:
-        print("mfrare: interrupted", file=sys.stderr)
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except KeyboardInterrupt as stop:
+        if not isinstance(stop, Interrupted):  # a run has said what it saved
+            print("mfrare: Stopped.", file=sys.stderr)
         return 130
+    except mfrare.RunsNeeded as request:
+        print(f"mfrare: {request}", file=sys.stderr)
+        return 3
     except Exception as error:
         print(f"mfrare: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
         return 2 if isinstance(error, CycloptsError) else 1
-    return 0

@@ -2,18 +2,20 @@
 
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from . import _checks
 from ._summary import aligned
-from ._types import Array, Seed
+from ._types import Array, FilePath, Seed
 from .errors import ConvergenceError, UnreliableEstimateWarning
+from .estimator.estimate import estimate
 from .evaluation.evaluator import Evaluator
 from .evaluation.event_level import EventLevel
 from .methods.form import form
-from .methods.mfce import mfce
 from .problem.hierarchy import FidelityHierarchy
 from .problem.inputs import Inputs
 from .problem.model import Model
@@ -23,6 +25,12 @@ from .surrogates.designs import failure_centres
 
 # A vectorized model is timed on growing batches, up to the size that methods use or this long.
 _LARGEST_BATCH, _LONG_ENOUGH_SECONDS = 1000, 0.05
+# A correlation needs so many points.
+_FEWEST_SAMPLES = 3
+# Finding failure gets this share of a budget, but at least the least that estimate takes.
+_SEARCH_SHARE, _LEAST_SEARCH = 1 / 3, 20
+# Without a budget it may take this much. It stops at this c.o.v., since only the place is wanted.
+_UNBOUNDED_SEARCH, _ROUGH = 500, 0.2
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,8 @@ class Comparison:
     threshold : float
     cost : float
         Of the comparison and its search for failure, in finest calls.
+    finest_calls : int
+        How many of those were calls of the finest level itself, gradients included.
     """
 
     levels: tuple[LevelComparison, ...]
@@ -73,6 +83,7 @@ class Comparison:
     outputs_near_failure: Array
     threshold: float
     cost: float
+    finest_calls: int = 0
 
     def __repr__(self) -> str:
         header = [
@@ -96,7 +107,8 @@ class Comparison:
             ]
             for level in self.levels
         ]
-        return aligned([header, *rows])
+        spent = f"This took {self.finest_calls:,} finest calls, and a cost of {self.cost:,.1f} in all."
+        return f"{aligned([header, *rows])}\n{spent}"
 
 
 def profile(hierarchy: FidelityHierarchy, inputs: Inputs | Problem, samples: int, rng: Seed) -> list[Model]:
@@ -128,24 +140,37 @@ def compare(
     near: Result | None,
     rng: Seed,
     n_jobs: int | None,
+    store: FilePath | None,
+    budget: float | None,
 ) -> Comparison:
     """Run every level on the same points, from the inputs and from around failure."""
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a Problem, which says where failure is, not {type(problem).__name__}"
         )
-    samples, generator = _checks.count("samples", samples, minimum=3), np.random.default_rng(rng)
-    problem, search_cost = problem.with_model(hierarchy), 0.0
-    if near is None:
-        near = _locate_failure(problem, generator, n_jobs)
-        search_cost = near.cost
-    u = generator.standard_normal((2 * samples, problem.inputs.dim))
-    if near.importance:
-        u[samples:] += failure_centres(problem.inputs, near, samples)
-    else:
-        raise ConvergenceError("no failure was found to compare the levels near; check the threshold")
+    samples, problem = _checks.count("samples", samples, _FEWEST_SAMPLES), problem.with_model(hierarchy)
+    left = np.inf if budget is None else _checks.number("budget", budget, above=0)
+    evaluator = Evaluator(problem, n_jobs, store=store)
+    a_sample = 2 * sum(level.cost for level in evaluator.levels)
+    to_start = evaluator.finest.calls_to_start
+    for_search = 0 if near is not None else max(_LEAST_SEARCH, _SEARCH_SHARE * (budget or 0))
+    if left < (least := for_search + to_start + _FEWEST_SAMPLES * a_sample):
+        advice = "" if near is not None else ", or give an earlier result as near="
+        raise ValueError(f"budget must be at least {np.ceil(least):g} to compare these levels{advice}")
 
-    with Evaluator(problem, n_jobs) as evaluator:
+    searches = []
+    if near is None:
+        options = {"rng": rng, "n_jobs": n_jobs, "store": store}
+        searches.append(near := _locate_failure(problem, None if budget is None else for_search, options))
+    if not near.importance:
+        raise ConvergenceError("no failure was found to compare the levels near; check the threshold")
+    search_cost = sum(search.cost for search in searches)
+    samples = int(min(samples, (left - search_cost - to_start) / a_sample))
+
+    with evaluator:
+        generator = np.random.default_rng(evaluator.default_seed if rng is None else rng)
+        u = generator.standard_normal((2 * samples, problem.inputs.dim))
+        u[samples:] += failure_centres(problem.inputs, near, samples)
         space, finest = evaluator.space, evaluator.finest
         for level in evaluator.levels:  # a scale of its own would hide a level's bias
             if isinstance(level, EventLevel) and isinstance(finest, EventLevel):
@@ -165,18 +190,17 @@ def compare(
         )
         for i, level in enumerate(evaluator.levels)
     )
-    return Comparison(levels, usual, failing, problem.threshold, evaluator.cost + search_cost)
+    finest_calls = evaluator.counts("value")[-1] + sum(s.calls[-1] + s.gradient_calls[-1] for s in searches)
+    return Comparison(levels, usual, failing, problem.threshold, evaluator.cost + search_cost, finest_calls)
 
 
-def _locate_failure(problem: Problem, rng: np.random.Generator, n_jobs: int | None) -> Result:
+def _locate_failure(problem: Problem, budget: float | None, options: dict[str, Any]) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnreliableEstimateWarning)  # only the place is wanted
-        if not problem.inputs.discrete:
-            try:
-                return form(problem, rng=rng, n_jobs=n_jobs, tolerance=0.05)
-            except ConvergenceError:
-                pass
-        return mfce(problem, rng=rng, n_jobs=n_jobs, samples=100)
+        if budget is None and not problem.inputs.discrete:
+            with suppress(ConvergenceError):
+                return form(problem, tolerance=0.05, **options)
+        return estimate(problem, budget=budget or _UNBOUNDED_SEARCH, target_cv=_ROUGH, **options)
 
 
 def _bias_and_correlation(level: Array, finest: Array) -> tuple[float, float]:

@@ -24,6 +24,10 @@ class UnavailableError(ModelError):
     """A model could not be run at all. That says nothing of the design, so `on_error` does not absorb it."""
 
 
+class RunsNeeded(UnavailableError):
+    """A model from `Model.from_csv` has added points to its file, and waits for their outputs."""
+
+
 class StoreError(RuntimeError):
     """A store is damaged, too new, not a store, or cannot be written."""
 

@@ -106,6 +106,8 @@ class Result:
     output_shares : dict
         For models with several outputs, the shares of those that govern, largest first; they sum to 1.
         An unnamed output goes by its position, as ``"output 0"``.
+    broken_share : float
+        The share of the probability that comes from broken calls, under ``on_error="failure"``.
     history : tuple of Step
         The batches, in order.
     seconds : float
@@ -134,6 +136,7 @@ class Result:
     seconds: float
     event: str = ""
     output_shares: dict[str, float] = field(default_factory=dict)
+    broken_share: float = 0.0
     # Failures and trials, if the estimate is a plain count.
     _binomial: tuple[int, ...] = ()
     # Mean and notable directions of the failures in standard space, from which `lais` can start.

@@ -86,3 +86,37 @@ def test_jobs_store_and_output(capsys):
     assert (first.method, first, second.reused_calls) == ("estimate", second, second.calls)
     assert main([*arguments, "missing/result.json"]) == main([*arguments, "calls.db"]) == 1
     assert "cannot be written" in capsys.readouterr().err
+
+
+WIRED = """
+import mfrare as mf
+from scipy import stats
+inputs = mf.Inputs({"=load": stats.norm(2), "spare": stats.norm()})
+arguments = ["sh", "-c", "head -n 1 input.txt"]
+model = mf.Model.from_command(arguments, inputs, template="{=load:.2f}\\n{spare}", name="strut")
+problem = mf.Problem(model, inputs, above=6)
+"""
+
+
+def test_check_shows_the_deck_the_outputs_and_idle_inputs_and_store_exports_them(tmp_path, capsys):
+    (tmp_path / "wired.py").write_text(WIRED)
+    assert main(["check", "wired.py:problem", "--store", "calls.db"]) == 0
+    shown = capsys.readouterr().out
+    for part in ("1 | 2.00", "median: output = 2 (", "6 calls took", "No effect on the outputs: spare."):
+        assert part in shown
+
+    assert main(["store", "calls.db"]) == 0
+    assert capsys.readouterr().out.split()[-7:] == ["strut", "1", "2", "1", "6", "0", "0"]
+    assert main(["store", "calls.db", "--csv", "calls.csv"]) == 0
+    assert (tmp_path / "calls.csv").read_text().startswith("'=load,spare,output\n2.0,0.0,2.0\n")
+    assert len(mf.surrogates.read_samples("calls.csv", ["=load", "spare"])) == 6
+    assert (
+        main(["store", "calls.db", "--csv", "calls.db"])
+        == main(["store", "calls.db", "--model", "9", "--csv", "new"])
+        == 1
+    )
+
+
+def test_check_fails_if_the_median_breaks(capsys):
+    assert main(["check", "mine.py:broken"]) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().out

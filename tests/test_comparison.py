@@ -1,6 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import CASES, linear
+from checks import Counting
 
 import mfrare as mf
 
@@ -37,3 +40,16 @@ def test_profile_returns_a_copy_with_seconds_a_point(monkeypatch):
     hierarchy = mf.FidelityHierarchy([mf.Model(taking(0.001), vectorized=True), taking(2.0)])
     assert [model.cost for model in hierarchy.profile(linear().inputs)] == pytest.approx([1e-6, 2])
     assert hierarchy.finest.cost is None
+
+
+@pytest.mark.parametrize("budget", [None, 40])
+def test_compare_reports_its_cost_keeps_to_a_budget_and_resumes(budget, tmp_path):
+    finest = Counting(lambda x: 4 - x[:, 0])
+    cheap = mf.Model(lambda x: 4.2 - x[:, 0], vectorized=True, cost=0.1)
+    hierarchy = mf.FidelityHierarchy([cheap, mf.Model(finest, vectorized=True)])
+    run = partial(hierarchy.compare, linear(4, 3), budget=budget, store=tmp_path / "calls.db")
+    first, again = run(), run()
+    assert first.finest_calls == finest.points < first.cost <= (budget or 100)
+    assert f"{finest.points} finest calls" in str(again)
+    with pytest.raises(ValueError, match="budget must be at least 27"):
+        run(budget=25)

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,13 @@ def test_the_wheel_holds_every_module_and_runs_outside_the_checkout(tmp_path):
     ).splitlines()
     assert Path(where).is_relative_to(site)
     assert json.loads(result)["probability"] == pytest.approx(3.7825e-9, rel=0.3)
+
+    # In a clone's root, Python prefers the clone to what is installed. -S leaves out any editable install.
+    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    code = "import mfrare as mf; mf.load_problem('heat')"
+    subprocess.run(
+        [sys.executable, "-Sc", code], cwd=source, env=os.environ | {"PYTHONPATH": paths}, check=True
+    )
 
 
 def test_importing_loads_no_heavy_library():

@@ -1,25 +1,28 @@
 """A separate program as a model: one fresh folder and one process for each call."""
 
-import hashlib
 import os
-import re
 import shutil
-import signal
 import subprocess
 import tempfile
+import uuid
 from collections.abc import Collection, Sequence
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from .._types import Array, FilePath
 from ..errors import UnavailableError
+from . import guardian
+from .command_line import argument_identity, contents, located
 from .command_output import OutputReader, tail
+from .template import Placeholders
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-_TAIL_BYTES = 2000
-_SCRIPTS = (".py", ".sh", ".jl", ".R", ".pl")
+# An error shows so much of the end of each stream.
+_TAIL_BYTES = 1200
 
 
 class Command:
@@ -44,89 +47,92 @@ class Command:
                 raise TypeError(f"{name} must be a list, not one string; no shell is involved")
         if template is not None and not isinstance(template, str):
             raise TypeError("template must be the text itself; use Path(...).read_text()")
-        self.names, self.whole, self.template = list(names), set(whole), template
-        self.input_file, self.reader = input_file, reader
-        self.arguments, self.files = (
-            _located(arguments, (input_file, reader.source, *(Path(f).name for f in files))),
-            [Path(f).absolute() for f in files],
-        )
-        self.timeout = None if timeout is None else _checks.number("timeout", timeout, above=0)
+        self.names, self.template, self.input_file, self.reader = list(names), template, input_file, reader
+        self.files = [Path(os.path.abspath(file)) for file in files]
+        self.arguments = located(arguments, (input_file, reader.source, *(f.name for f in self.files)))
+        self.time_limit = None if timeout is None else _checks.number("timeout", timeout, above=0)
         self.retries = _checks.count("retries", retries, minimum=0)
         self.folder = None if folder is None else Path(folder).absolute()
         for file in self.files:
-            if not file.is_file():
-                raise ValueError(f"files names {file}, which is not a file")
+            if not (file.is_file() or file.is_dir()):
+                raise ValueError(f"files names {file}, which is not a file or a folder")
+            if self.folder is not None and self.folder.is_relative_to(file):
+                raise ValueError(f"folder lies within {file}, which is copied for each call")
+        self._placeholders = Placeholders(self.names, whole, [template or "", *self.arguments])
         for name in self.names:
-            if name not in fixed and not any(
-                f"{{{name}}}" in text for text in (template or "", *self.arguments)
-            ):
+            if name not in fixed and name not in self._placeholders.formats:
                 raise ValueError(
-                    f"neither the template nor the arguments hold {{{name}}}, which takes no format"
+                    f"neither the template nor the arguments hold {{{name}}}, or a form such as "
+                    f"{{{name}:.6e}}; ${{{name}}} is left as it is"
                 )
 
+    @property
+    def rounds_coarsely(self) -> bool:
+        """Whether the inputs may reach the program with fewer than 13 digits."""
+        return self._placeholders.has_formats
+
+    def rounded(self, x: Array) -> Array:
+        """Return a batch of inputs as the program reads them."""
+        if x.shape[1] != len(self.names):
+            raise UnavailableError(f"was set up for {len(self.names)} inputs, but was given {x.shape[1]}")
+        return np.array([self._placeholders.rounded(point) for point in x]).reshape(x.shape)
+
+    def written(self, x: Array) -> tuple[list[str], str | None]:
+        """Return the command line and the deck for one input."""
+        fill = partial(self._placeholders.filled, x=self.rounded(x[None])[0])
+        return [*map(fill, self.arguments)], None if self.template is None else fill(self.template)
+
     def __call__(self, x: Array) -> Any:
-        """Return the output; on failure, keep the folder and raise with the end of standard error."""
-        if len(x) != len(self.names):
-            raise UnavailableError(f"was set up for {len(self.names)} inputs, but was given {len(x)}")
+        """Return the output; on failure, keep the folder and raise with the end of what was printed."""
+        arguments, deck = self.written(x)
         for _ in range(self.retries + 1):
-            folder = self._prepare(x)
+            # The guardian hears of the folder first, so that there is no moment at which it could be left.
+            folder, failed = (
+                Path(self.folder or tempfile.gettempdir(), f"mfrare-{uuid.uuid4().hex[:12]}"),
+                False,
+            )
             try:
-                self._run([self._filled(argument, x) for argument in self.arguments], folder)
-                value = self.reader.read(folder)
+                guardian.watch(folder)
+                self._prepare(folder, deck)
+                self._run(arguments, folder)
+                return self.reader.read(folder)
             except UnavailableError:
                 raise
             except Exception as error:
-                cause = error
-            else:
-                shutil.rmtree(folder, ignore_errors=True)
-                return value
-        stderr = tail(folder / STDERR, _TAIL_BYTES).strip()
-        raise RuntimeError(
-            f"{cause}. Its files are in {folder}." + f" Its stderr ends:\n{stderr}" * bool(stderr)
-        )
+                cause, failed = error, True
+            finally:
+                if not failed:
+                    shutil.rmtree(folder, ignore_errors=True)
+                guardian.release(folder)
+        ends = {name: tail(folder / name, _TAIL_BYTES).strip() for name in (STDOUT, STDERR)}
+        printed = "".join(f"\nIts {name} ends:\n{text}" for name, text in ends.items() if text)
+        raise RuntimeError(f"{cause}. Its files are in {folder}.{printed}")
 
-    def _filled(self, text: str, x: Array) -> str:
-        """Replace the inputs' placeholders, and leave all other braces alone."""
-        pairs = zip(self.names, x.tolist(), strict=True)
-        values = {f"{{{n}}}": repr(int(v) if n in self.whole and v.is_integer() else v) for n, v in pairs}
-        return re.sub("|".join(map(re.escape, values)), lambda match: values[match[0]], text)
-
-    def _prepare(self, x: Array) -> Path:
+    def _prepare(self, folder: Path, deck: str | None) -> None:
         try:
-            if self.folder is not None:
-                self.folder.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix="mfrare-", dir=self.folder))
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(mode=0o700)
             for file in self.files:
-                shutil.copy(file, folder)
-            if self.template is not None:
-                (folder / self.input_file).write_text(self._filled(self.template, x), encoding="utf-8")
+                (shutil.copytree if file.is_dir() else shutil.copy)(file, folder / file.name)
+            if deck is not None:
+                (folder / self.input_file).parent.mkdir(parents=True, exist_ok=True)
+                (folder / self.input_file).write_text(deck, encoding="utf-8")
         except OSError as error:
             raise UnavailableError(f"could not set up a folder: {error}") from error
-        return folder
 
     def _run(self, arguments: list[str], folder: Path) -> None:
+        process = None
         try:
-            with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
-        except OSError as error:
-            raise UnavailableError(f"could not be started: {error}") from error
-        try:
-            status = process.wait(self.timeout)
+            process = _started(arguments, folder)
+            guardian.watch(folder, process.pid)
+            status = process.wait(self.time_limit)
         except subprocess.TimeoutExpired:
-            raise TimeoutError(f"the program ran past its time limit of {self.timeout:g} s") from None
+            raise TimeoutError(f"the program ran past its time limit of {self.time_limit:g} s") from None
         finally:
-            if hasattr(os, "killpg"):
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(process.pid, signal.SIGKILL)  # its children share its process group
-            process.kill()
-            process.wait()
+            guardian.kill(str(folder), process.pid if process else 0)
+            if process:
+                process.kill()
+                process.wait()
         if status:
             raise RuntimeError(
                 f"the program {f'got signal {-status}' if status < 0 else f'exited with status {status}'}"
@@ -134,42 +140,22 @@ class Command:
 
     def _identity(self) -> tuple[Any, ...]:
         """Files count by content, so that moving them changes nothing."""
-        arguments = [
-            _contents(Path(a)) if os.path.isabs(a) and os.path.isfile(a) else a for a in self.arguments
-        ]
-        files = [(file.name, _contents(file)) for file in self.files]
-        return (
-            "command",
-            arguments,
-            self.names,
-            self.template,
-            self.input_file,
-            self.reader.source,
-            files,
-        )
+        arguments = [argument_identity(argument) for argument in self.arguments]
+        files = [(file.name, contents(file)) for file in self.files]
+        return "command", arguments, self.names, self.template, self.input_file, self.reader.source, files
 
 
-def _located(arguments: Sequence[FilePath], local: Collection[Any]) -> list[str]:
-    """Make the program, its script and any Path absolute, as the program runs in another folder."""
-    texts = [str(Path(a).absolute()) if isinstance(a, os.PathLike) else a for a in arguments]
-    if not texts or not all(isinstance(text, str) for text in texts):
-        raise TypeError("arguments must be a non-empty list of strings and paths")
-    if (program := shutil.which(texts[0])) is None:
-        raise ValueError(
-            f"arguments names the program {texts[0]!r}, which was not found or is not executable"
-        )
-    texts[0] = os.path.abspath(program)
-    for position, text in enumerate(texts[1:], 1):
-        script = text.endswith(_SCRIPTS) and "{" not in text
-        if text in local:
-            continue
-        if os.path.isfile(text) and (script or position == 1 or os.access(text, os.X_OK)):
-            texts[position] = os.path.abspath(text)
-        elif script and " " not in text:
-            raise ValueError(f"arguments names the script {text!r}, which was not found")
-    return texts
-
-
-def _contents(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _started(arguments: list[str], folder: Path) -> subprocess.Popen:
+    try:
+        with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
+            return subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env=os.environ | {guardian.MARK: str(folder)},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+    except OSError as error:
+        raise UnavailableError(f"could not be started: {error}") from error

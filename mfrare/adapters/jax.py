@@ -1,6 +1,8 @@
 """A JAX function with its derivatives, as NumPy functions of batches."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +12,11 @@ from .._outputs import output_count, output_names
 from .._types import Array, Outputs
 from ..errors import UnavailableError
 from .extras import require
+
+_SINGLE = (
+    "holds an array in single precision, which leaves about seven good digits. Make arrays outside the "
+    "function with NumPy, or call jax.config.update('jax_enable_x64', True) before making them."
+)
 
 
 class JaxFunction:
@@ -31,6 +38,22 @@ class JaxFunction:
         """Return Hessians times vectors, by forward mode over reverse mode."""
         return self._run(2, x, v)
 
+    def differentiable_order(self, dim: int) -> int:
+        """Return how often JAX can differentiate the function, up to twice, without running it.
+
+        A ``while_loop`` or a callback has no reverse mode, and a ``custom_vjp`` has no forward mode.
+        """
+        import jax
+
+        if dim not in self._orders:
+            x, order = np.zeros((1, dim)), 0
+            with jax.enable_x64(True), suppress(Exception):  # a real fault shows in the first value
+                for derivative in self._compiled[1:]:
+                    derivative.lower(*[x] * (order + 1))
+                    order += 1
+            self._orders[dim] = order
+        return self._orders[dim]
+
     def _identity(self) -> tuple[Any, ...]:
         return "jax", self.function
 
@@ -38,7 +61,15 @@ class JaxFunction:
         return {"function": self.function, "outputs": self.outputs}
 
     @cached_property
-    def _compiled(self) -> list[Callable[..., Any]]:
+    def _orders(self) -> dict[int, int]:
+        return {}
+
+    @cached_property
+    def _precision_checked(self) -> set[int]:
+        return set()
+
+    @cached_property
+    def _compiled(self) -> list[Any]:
         import jax
 
         if self.outputs is not None:
@@ -73,4 +104,19 @@ class JaxFunction:
         cuts = np.cumsum([2**bit for bit in range(n.bit_length()) if n >> bit & 1])[:-1]
         pieces = zip(*(np.split(batch, cuts) for batch in batches), strict=True)
         with jax.enable_x64(True):
+            self._check_precision(batches[0].shape[1])
             return np.concatenate([self._compiled[which](*piece) for piece in pieces])
+
+    def _check_precision(self, dim: int) -> None:
+        """JAX arrays that were made outside the function are in single precision, unless asked otherwise."""
+        if dim in self._precision_checked:
+            return
+        try:
+            program = str(self._compiled[0].trace(np.zeros((1, dim))).jaxpr)
+        except TypeError as error:
+            if "float32" in str(error) and "float64" in str(error):
+                raise UnavailableError(f"{_SINGLE} JAX says: {error}") from error
+            raise
+        self._precision_checked.add(dim)
+        if "f32[" in program:
+            warnings.warn(f"a JAX model {_SINGLE}", stacklevel=2)

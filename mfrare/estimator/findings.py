@@ -11,6 +11,7 @@ from ..evaluation.level import Level
 from ..evaluation.space import Space
 from ..ldt.search import Point, search
 from ..methods._run import Run
+from . import breakdowns
 from .chains import Descent
 from .sources import Sources
 from .verdict import Verdict
@@ -43,10 +44,23 @@ class EmulatedLevel(Level):
 
 def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Generator) -> None:
     """Record the design points, the failures and their shares, and the notes."""
-    if (knowledge := verdict.knowledge) is None:
-        if sources.failures:
-            run.notes.append(f"All {sources.failures:,} calls failed, however far out they were.")
+    complemented = sources.space.complemented
+    run.judges_breakdowns = True
+    if (knowledge := verdict.knowledge) is None or (complemented and not sources.failures):
+        if sources.failures or complemented:
+            run.notes.append(f"All {sources.count:,} calls failed, however far out they were.")
+        if run.breaks_into_failure and not complemented:
+            broken = max(reading.breakdowns.count for reading in run.finest.readings)
+            run.broken_share = min(broken / max(sources.failures, 1), 1.0)
         return
+    if run.breaks_into_failure and not complemented:
+        run.broken_share = float(breakdowns.share_of_probability(knowledge))
+    if complemented:
+        survival = np.exp(verdict.answer.log_probability)
+        run.notes.append(
+            f"Failure is likelier than not, so survival was estimated in its place: {survival:.3e}, with a "
+            f"c.o.v. of {verdict.answer.cv:.1%}. Design points and warnings concern survival."
+        )
     emulator, population = knowledge.emulator, knowledge.population
     rows = rng.permutation(len(population.u))[:_SUMMARISED]
     u, masses, belief = population.u[rows], population.masses[rows], population.belief[rows]
@@ -57,7 +71,8 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
             sources.space.inputs.discrete or sources.noisy
         ):
             _record_design_points(run, EmulatedLevel(emulator, sources.space), u[failed], shares)
-        run.record_causes(*emulator.causes(u[failed]), shares)
+        if not complemented:
+            run.record_causes(*emulator.causes(u[failed]), shares)
     run.record_samples(u, failed, np.log(masses + np.finfo(float).tiny))
     run.notes += [_footing(sources, verdict), *_roles(run, sources, emulator)]
     if sources.stochastic and failed.any():
@@ -66,7 +81,12 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
 
 def describe_chains(run: Run, descent: Descent) -> None:
     """Record the failures that chains found, and say what the interval rests on."""
+    if descent.bridge:
+        margins = descent.bridge.fine[len(descent.bridge.fine) - len(descent.bridge.rows) :]
+    else:
+        margins = descent.splitting.margins[descent.splitting.points()[0]]
     if len(descent.failures):
+        run.record_breakdowns(margins[margins <= 0], np.log(descent.weights))
         run.record_samples(
             descent.failures, np.ones(len(descent.failures), dtype=bool), np.log(descent.weights)
         )
@@ -97,7 +117,8 @@ def _record_design_points(run: Run, level: Level, u: Array, shares: Array) -> No
         own = np.bincount(nearest, shares, len(points))
         # The points of a few among hundreds of regions would mislead, in their shares and in importance.
         if shares @ unexplained < _MOSTLY_UNEXPLAINED:
-            run.record_points(points, own)
+            sign = -1 if run.space.complemented else 1
+            run.record_points([Point(p.u, sign * p.gradient, sign * p.margin) for p in points], own)
         else:
             run.notes.append("There are too many failure regions to list their design points.")
 

@@ -1,6 +1,6 @@
 """The active learner.
 
-1. Open with a few calls, spread widely, on every level.
+1. Open with a few calls, spread widely, on every level. If most of them fail, learn survival instead.
 2. Fit one emulator to all calls, and follow its failure region by importance sampling.
 3. Choose the level on which a call lowers the error most for its cost.
 4. Call it where the error falls most. Once calls are many, draw the finest ones with known
@@ -12,6 +12,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._types import Array
 from ..emulation.coordinates import coordinate_systems
@@ -38,11 +39,15 @@ _TYPICAL_BEYOND, _TYPICAL = 16, 0.75
 _FEWEST_FOR_A_LINK = 12
 # An audit of a noisy model is dropped once the batches are so many times larger.
 _OUTGROWN = 4
+# The opening is wider than the inputs, so if this share of it fails, survival is the rarer event.
+_MOSTLY = 0.7
 
 
 def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledge | None, Sequence[Audit]]]:
     """Yield what is known, and the audits so far, after each batch until the budget runs out."""
     call_opening(sources, rng)
+    if _survival_is_rarer(sources):
+        sources.complement()
     emulator = Emulator(sources.components, sources.gate, coordinate_systems(sources.space), {})
     audits: list[Audit] = []
     knowledge, screen = None, None
@@ -78,6 +83,15 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
             for log_probability in follow_leads(sources, source, knowledge, auditing, rng):
                 audits = [audit.overlooking(log_probability) for audit in audits]
         take_gradients(sources, knowledge, auditing, rng)
+
+
+def _survival_is_rarer(sources: Sources) -> bool:
+    """Whether the median and most of the opening failed, by margins whose complement can be emulated."""
+    finest = [sources.calls[source] for source in sources.finest]
+    at_the_median = np.array([[own.margins[norm(own.u, axis=1).argmin()] for own in finest]])
+    single = all(len(level.reading.columns[level.column]) == 1 for level in sources.levels)
+    mostly = sources.failures >= _MOSTLY * (sources.count + sources.given)
+    return bool(single and mostly and np.isfinite(at_the_median).all() and sources.failed(at_the_median)[0])
 
 
 def _teach(

@@ -66,7 +66,9 @@ def by_emulator(run: Run, sources: Sources, target: float | None) -> Estimate | 
         if knowledge:
             recent[count] = knowledge.emulator
     describe(run, sources, verdict, np.random.default_rng(seed))
-    return Estimate(verdict.answer.log_probability, verdict.answer.cv, verdict.doubts)
+    if sources.space.complemented and not sources.failures:
+        return Estimate(0.0, 1 / sources.count)
+    return _of_failure(run, verdict.answer, verdict.doubts)
 
 
 def by_chains(run: Run, sources: Sources, handover: Handover, target: float | None) -> Estimate:
@@ -82,7 +84,17 @@ def by_chains(run: Run, sources: Sources, handover: Handover, target: float | No
     reasons = dict(_reasons(sources, descent, log_guess, target))
     doubts = (too_small(sources, reasons),) if reasons else ()
     answer = Answer(handover.answer.log_probability, np.inf) if descent.answer == UNKNOWN else descent.answer
-    return Estimate(answer.log_probability, answer.cv, doubts)
+    return _of_failure(run, answer, doubts)
+
+
+def _of_failure(run: Run, answer: Answer, doubts: tuple[str, ...] = ()) -> Estimate:
+    """Return the estimate for failure, though the answer may be for survival."""
+    if not run.space.complemented:
+        return Estimate(answer.log_probability, answer.cv, doubts)
+    if answer == UNKNOWN:
+        return Estimate(0.0, np.inf, doubts)
+    survival = min(float(np.exp(answer.log_probability)), 1 - np.finfo(float).eps)
+    return Estimate(float(np.log1p(-survival)), answer.cv * survival / (1 - survival), doubts)
 
 
 def _reason_to_give_up(
@@ -135,6 +147,6 @@ def _reasons(
 
 def _record(run: Run, answer: Answer, calls: int) -> None:
     """Add the running estimate to the history and to the progress display."""
-    known = None if answer == UNKNOWN else Estimate(answer.log_probability, answer.cv)
+    known = None if answer == UNKNOWN else _of_failure(run, answer)
     run.record_step(run.finest, calls, estimate=known)
     run.show_estimate(known)

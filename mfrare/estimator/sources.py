@@ -14,6 +14,7 @@ from ..evaluation.evaluator import Evaluator
 from ..evaluation.level import Level, LimitLevel
 from ..evaluation.noise import varies
 from ..evaluation.reading import Reading
+from ..evaluation.space import complement
 
 # A level must be this many times cheaper than the next one in use, or learning it costs more than it saves.
 _CHEAPER_BY = 3.0
@@ -192,6 +193,8 @@ class Sources:
         if not (n := self._allow(len(u), cost)):
             return np.empty((0, len(sources)))
         u, aimed, strict = u[:n], np.broadcast_to(aimed, len(u))[:n], np.broadcast_to(strict, len(u))[:n]
+        for reading in dict.fromkeys(level.reading for level in self.levels):
+            u = reading.as_seen(u)
         margins = {}
         for first in models:
             self._guard_against_repeats(self.levels[first], n * cost, probes_only=not aimed.any())
@@ -230,6 +233,14 @@ class Sources:
             if varies(self.levels[source].reading, u, margins, sizes):
                 self.mark_noisy()
 
+    def complement(self) -> None:
+        """Go on with survival as the event. Nothing but the opening calls may have been made."""
+        self._evaluator.complement()
+        self.gate, self.failures = self.gate.complement(), self.count + self.given - self.failures
+        self.calls = [
+            replace(own, margins=complement(own.margins), gradients=-own.gradients) for own in self.calls
+        ]
+
     def mark_noisy(self) -> None:
         """Have the emulators take the noise that they see for real."""
         self.calls = [calls.with_noise() for calls in self.calls]
@@ -257,7 +268,9 @@ class Sources:
         reading, sharing = self.levels[source].reading, self.sharing(source)
 
         def by_differences(u: Array, probing: bool) -> Array:
-            return differences(lambda v: reading.margins(v, probing)[0], u, reading.margins(u, probing)[0])
+            return differences(
+                lambda v: reading.margins(v, probing)[0], u, reading.margins(u, probing)[0], [reading]
+            )
 
         if len(u):
             function = reading.gradients if self.levels[source].has_gradient else by_differences

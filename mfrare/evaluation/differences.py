@@ -1,25 +1,42 @@
 """Gradients by forward differences in standard space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._types import Array
+from ..problem.model import rounds_coarsely
+from .reading import Reading
 from .space import blocks
 
-# In standard deviations. Large enough for outputs that carry only six or seven digits.
-DIFFERENCE_STEP = 1e-3
+# In standard deviations: for exact outputs, and for those that have been printed with about six digits.
+DIFFERENCE_STEP, _COARSE_STEP = 1e-3, 0.02
 
 
-def differences(function: Callable[[Array], Array], u: Array, values: Array) -> Array:
-    """Return the gradient of each of the `values` that `function` has at `u`, along a last axis, or NaN."""
-    dim, shifted = u.shape[1], np.empty((u.size, *values.shape[1:]))
+def step_for(readings: Sequence[Reading]) -> float:
+    """Return the step that suits these models."""
+    return _COARSE_STEP if any(reading.runner.coarse for reading in readings) else DIFFERENCE_STEP
+
+
+def differences(
+    function: Callable[[Array], Array], u: Array, values: Array, readings: Sequence[Reading]
+) -> Array:
+    """Return the gradient of each of the `values` that `function` has at `u`, along a last axis, or NaN.
+
+    The function reads the models of these `readings`.
+    """
+    dim, step = u.shape[1], step_for(readings)
+    shifted, steps = np.empty((u.size, *values.shape[1:])), np.full(u.size, step)
     for block in blocks(u.size, dim):
         rows, axes = np.divmod(np.arange(block.start, block.stop), dim)
-        points = u[rows]
-        points[np.arange(len(rows)), axes] += DIFFERENCE_STEP
+        points, along = u[rows], (np.arange(len(rows)), axes)
+        points[along] += step
         shifted[block] = function(points)
+        for reading in readings:
+            if rounds_coarsely(reading.runner.model):
+                taken = (reading.as_seen(points) - reading.as_seen(u[rows]))[along]
+                steps[block] = np.where(taken > step / 2, taken, step)
     with np.errstate(invalid="ignore"):
         changes = shifted.reshape(*u.shape, *values.shape[1:]) - values[:, None]
-    slopes = np.moveaxis(changes, 1, -1) / DIFFERENCE_STEP
+    slopes = np.moveaxis((changes.T / steps.reshape(u.shape).T).T, 1, -1)
     return np.where(np.isfinite(slopes).all(axis=-1, keepdims=True), slopes, np.nan)

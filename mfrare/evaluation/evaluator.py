@@ -1,20 +1,25 @@
 """Opens a problem for a method: its levels, and the count of what they have cost."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 from .._types import FilePath
+from ..adapters.worksheet import Worksheet
 from ..problem.event import Gate, Solver
 from ..problem.problem import Problem
+from .catalogue import earlier_forms
 from .event_level import EventLevel
 from .level import Level, LimitLevel
+from .memo import check_apart
 from .progress import Progress
 from .reading import Reading
 from .runner import Runner
 from .space import Space
+from .stopping import orderly_stop
 from .store import Store
 
 
@@ -44,6 +49,7 @@ class Evaluator:
             raise TypeError(f"store must be a path, not {store!r}")
         self._store_path = store
         self.store: Store | None = None
+        self.notes: list[str] = []
 
     def counts(self, *kinds: str) -> tuple[int, ...]:
         """Return each model's total count of these kinds."""
@@ -53,6 +59,12 @@ class Evaluator:
     def cost(self) -> float:
         """Cost so far, in finest calls."""
         return sum((r.counts["value"] + r.counts["gradient"]) * r.cost for r in self.runners)
+
+    def complement(self) -> None:
+        """From now on, have the levels give the margins of survival. Each limit state must have one entry."""
+        self.space.complemented = True
+        self.levels = [*self._aligned(self.event.gate.complement())]
+        self.finest = self.levels[-1]
 
     def show_budget(self, budget: float) -> None:
         """Have the progress display follow the cost, in place of each batch."""
@@ -77,23 +89,52 @@ class Evaluator:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            stack.enter_context(orderly_stop(self._what_is_saved))
             if self._store_path is not None:
-                self.store = stack.enter_context(closing(Store(self._store_path)))
-                for runner in self.runners:
-                    runner.remember_in(self.store)
-                    if runner.memo is not None:
-                        stack.callback(runner.memo.close)
+                self._open_store(self._store_path, stack)
             stack.enter_context(closing(self._progress)).open()
             self._opened = stack.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._opened.close()
+    def __exit__(self, *exception: Any) -> None:
+        self._opened.__exit__(*exception)
+
+    @property
+    def default_seed(self) -> int | None:
+        """The seed of a run that names none, if it is to go on later from the same calls."""
+        if self.store is not None:
+            return self.store.seed()
+        return 0 if any(isinstance(runner.model.function, Worksheet) for runner in self.runners) else None
+
+    def _open_store(self, path: FilePath, stack: ExitStack) -> None:
+        """Open the store, and say what it holds before any call is paid for."""
+        check_apart([runner.model for runner in self.runners])
+        self.store = stack.enter_context(closing(Store(path)))
+        for runner in self.runners:
+            runner.remember_in(self.store)
+        memos = [runner.memo for runner in self.runners if runner.memo is not None]
+        for memo in memos:
+            stack.callback(memo.close)
+            self.store.name_inputs(memo.numbers["value"], self.space.inputs.names)
+        self.notes += earlier_forms(self.store, memos, self.space.inputs.dim)
+        if any(function.width for function in self.store.functions()):
+            counts = ", ".join(f"{memo.applicable():,} of {memo.name}" for memo in memos)
+            for line in (f"Stored calls that apply: {counts or 'none'}.", *self.notes):
+                logging.getLogger("mfrare").warning("mfrare: %s", line)
+
+    def _what_is_saved(self) -> str:
+        if self.store is None:
+            return "No call was saved; with store=, or --store, a rerun goes on where it stopped."
+        saved = sum(runner.memo.saved for runner in self.runners if runner.memo is not None)
+        return f"{saved:,} new call(s) were saved in {self.store.path}; run the same line again to go on."
 
     def _open(self, solver: Solver, share: float, n_jobs: int | None) -> list[Reading]:
         """Return a solver's levels, whose finest has this `share` of a finest call's cost."""
         hierarchy = solver.hierarchy
-        runners = [Runner(hierarchy, index, n_jobs, self._progress) for index in range(len(hierarchy))]
+        runners = [
+            Runner(hierarchy, index, self.space.inputs.dim, n_jobs, self._progress)
+            for index in range(len(hierarchy))
+        ]
         for runner in runners:
             runner.cost *= share
             if solver.name not in ("", runner.name):

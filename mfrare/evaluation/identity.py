@@ -33,6 +33,8 @@ _INERT = (
     type(threading.RLock()),
     threading.Condition,
 )
+# These libraries' wrappers compile or cache a function, and leave its values as they were.
+_TRANSPARENT = ("contextlib", "functools", "jaxlib", "joblib", "numba", "numpy")
 
 
 def fingerprint(function: Any) -> str:
@@ -77,6 +79,7 @@ class _Walk:
                 value.dtype,
                 value.shape,
                 value.tolist() if value.dtype.hasobject else value.tobytes(),
+                *_beside_the_numbers(value),
             )
         elif type(value) in (list, tuple):
             yield from (type(value).__name__, *value)
@@ -105,22 +108,29 @@ class _Walk:
         elif isinstance(value, _INERT) or value is np.random.mtrand._rand:  # SciPy's laws all hold that
             yield type(value).__name__
         elif callable(value) and is_library(type(value).__module__) and hasattr(value, "__wrapped__"):
-            yield value.__wrapped__  # compiled by Numba or JAX, or cached
+            yield from (value.__wrapped__, *_settings(value, value.__wrapped__))
         else:
             yield from _pickled_parts(value)
 
 
-def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+def _held(function: types.FunctionType) -> list[Any]:
     held = []
     for cell in function.__closure__ or ():
         try:
             held.append(cell.cell_contents)
         except ValueError:
             held.append(None)
+    return held
+
+
+def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+    held = _held(function)
     # A wrapper takes the module name of what it wraps, but keeps its own globals.
     if is_library(function.__globals__.get("__name__")):
         yield from (function.__module__, function.__qualname__, getattr(function, "__wrapped__", held))
         yield getattr(function, "registry", None)  # of a singledispatch function
+        if hasattr(function, "__wrapped__"):
+            yield from _settings(function, function.__wrapped__)
         return
     names: set[str] = set()
     yield from _code_parts(function.__code__, function.__doc__, names)
@@ -152,12 +162,71 @@ def _class_parts(kind: type) -> Iterator[Any]:
             }
 
 
+def _beside_the_numbers(array: Any) -> Iterator[Any]:
+    """Yield what a subclass of array adds, such as a mask or a unit."""
+    if isinstance(array, np.ma.MaskedArray):
+        if np.ma.is_masked(array):
+            yield np.ma.getmaskarray(array)
+    elif not type(array).__module__.startswith("numpy"):
+        yield from (type(array), getattr(array, "__dict__", None))
+
+
+def _settings(wrapper: Any, wrapped: Any) -> Iterator[Any]:
+    """Yield what a library's wrapper was told besides its function, as jax.grad is told an argument.
+
+    Settings at their usual defaults are left out, so that a plain wrapper counts as what it wraps.
+    """
+    if _maker(wrapper).partition(".")[0] in _TRANSPARENT or _is_published(wrapper):
+        return
+    if isinstance(wrapper, types.FunctionType):
+        cells = zip(wrapper.__code__.co_freevars, _held(wrapper), strict=True)
+        held = {name: value for name, value in cells if not name.startswith("doc")}
+    else:
+        held = {name: value for name, value in getattr(wrapper, "__dict__", {}).items() if name[0] != "_"}
+    for name, value in held.items():
+        unset = value is None or type(value) is object or (isinstance(value, int | str | tuple) and not value)
+        if unset or value is wrapped or value is wrapper:
+            continue
+        if isinstance(value, types.FunctionType) and is_library(_maker(value)) and not _is_published(value):
+            yield from _settings(value, wrapped)  # an inner layer of the same wrapper
+        else:
+            yield name, value
+
+
+def _maker(wrapper: Any) -> str:
+    """Return the module that made a function or a callable object."""
+    is_function = isinstance(wrapper, types.FunctionType)
+    return wrapper.__globals__.get("__name__", "") if is_function else type(wrapper).__module__
+
+
+def _is_published(function: Any) -> bool:
+    """Whether a function is one that a library offers by name."""
+    home = getattr(function, "__module__", "")
+    return (
+        is_library(home)
+        and getattr(sys.modules.get(home), getattr(function, "__name__", ""), None) is function
+    )
+
+
 def _pickled_parts(value: Any) -> Iterator[Any]:
     try:
         recipe = (
             (getattr(value, "__name__", None),) if isinstance(value, np.ufunc) else value.__reduce_ex__(4)
         )
     except Exception:
-        raise TypeError(f"it holds a {type(value).__name__}, whose contents cannot be inspected") from None
+        recipe = None
+    # A name stands for a library's own object, but says nothing of what a user has made.
+    only_named = isinstance(value, np.ufunc) or isinstance(recipe, str)
+    if recipe is None or (only_named and not _belongs_to_a_library(value)):
+        raise TypeError(f"it holds a {type(value).__name__}, whose contents cannot be inspected")
     yield type(value)
     yield [list(part) if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _belongs_to_a_library(value: Any) -> bool:
+    if not isinstance(value, np.ufunc):
+        return is_library(getattr(value, "__module__", None) or type(value).__module__)
+    modules = [*sys.modules.items()]
+    return any(
+        getattr(own, "__dict__", {}).get(value.__name__) is value and is_library(n) for n, own in modules
+    )

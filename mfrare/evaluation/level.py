@@ -8,13 +8,15 @@ import numpy as np
 
 from .._types import Array
 from ..problem.layout import Layout
-from .differences import DIFFERENCE_STEP, differences
+from .differences import DIFFERENCE_STEP, differences, step_for
 from .reading import Reading
 from .runner import Runner
 from .space import Space
 
 # In standard deviations. The map to physical space is exact, so its differences can be short.
 _MAP_STEP = 1e-4
+# Over a longer step than this, the curvature itself would change.
+_LONGEST_STEP = 0.3
 
 
 class Level(ABC):
@@ -42,6 +44,11 @@ class Level(ABC):
         return next((runner.first_error for runner in self.runners if runner.first_error), None)
 
     @property
+    def coarse(self) -> bool:
+        """Whether its gradients are differences of rounded numbers."""
+        return not self.has_gradient and any(runner.coarse for runner in self.runners)
+
+    @property
     def calls_to_start(self) -> int:
         """Calls that the next margin takes for the level's own set-up."""
         return 0
@@ -63,7 +70,7 @@ class Level(ABC):
     def hessian_products(self, u: Array, gradient: Array, directions: Array) -> Array:
         """Apply the margin's Hessian at `u` to unit rows, by differences of gradients."""
         # Differences of differences need a longer step to stay clear of rounding.
-        step = DIFFERENCE_STEP * (1 if self.has_gradient else 30)
+        step = DIFFERENCE_STEP if self.has_gradient else min(30 * step_for(self.readings), _LONGEST_STEP)
         return (self.gradient(u + step * directions) - gradient) / step
 
     @abstractmethod
@@ -73,7 +80,7 @@ class Level(ABC):
     def _gradient(self, u: Array, probing: bool) -> Array: ...
 
     def _differences(self, u: Array, g: Array, probing: bool) -> Array:
-        return differences(partial(self._margin, probing=probing), u, g)
+        return differences(partial(self._margin, probing=probing), u, g, self.readings)
 
 
 class LimitLevel(Level):

@@ -1,16 +1,21 @@
 """One model's part of a store: replays what it holds, and saves what is new."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from .._outputs import checked_outputs
 from .._types import Array, Outputs
+from ..adapters.command import Command
+from ..adapters.trouble import would_recur
+from ..adapters.umbridge import Remote
 from ..errors import StoreError
 from ..problem.calling import Outcome
 from ..problem.layout import Layout
-from ..problem.model import Model
+from ..problem.model import Model, as_seen
 from .identity import fingerprint
 from .store import Store
 
@@ -40,52 +45,101 @@ def identities(model: Model) -> dict[str, str]:
         ) from None
 
 
+def check_apart(models: Sequence[Model]) -> None:
+    """Refuse different models that have the same name and version, as one's calls would serve them all."""
+    first: dict[str, Model] = {}
+    for model in models:
+        if model.version is not None:
+            other = first.setdefault(identities(model)["value"], model)
+            if not _same_function(model.function, other.function):
+                raise ValueError(
+                    f"two different models have the name {model.name!r} and the version {model.version!r}, "
+                    "so a store would mix up their calls. Give each a name= of its own."
+                )
+
+
+def _same_function(a: Any, b: Any) -> bool:
+    if isinstance(a, Remote) and isinstance(b, Remote):
+        return a.address == b.address
+    try:
+        return a is b or fingerprint(a) == fingerprint(b)
+    except TypeError:
+        return False
+
+
 class Memo:
     """A model's saved calls.
 
     Attributes
     ----------
-    superseded : bool
-        Whether the store knows this name only for a model that differs from this one.
+    numbers : dict
+        The store's number for each kind of call.
+    saved : int
+        How many calls have been added.
     """
 
     def __init__(self, store: Store, model: Model, name: str) -> None:
-        self._store, self._model, self._name = store, model, name
-        known = self._identities()
-        self.superseded = store.find(known["value"]) is None and bool(store.named(name))
-        self._numbers = {kind: store.register(identity, name, kind) for kind, identity in known.items()}
+        self._store, self.model, self.name, self.saved = store, model, name, 0
+        self._time_limit = model.function.time_limit if isinstance(model.function, Command) else None
+        self.numbers = {kind: store.register(known, name, kind) for kind, known in self._identities().items()}
+
+    def applicable(self) -> int:
+        """Return how many saved calls could be replayed."""
+        absorbs = self.model.on_error != "raise"
+        return sum(
+            self._store.count(number)
+            - sum(
+                not (absorbs and would_recur(said, self._time_limit)) for said in self._store.errors(number)
+            )
+            for number in self.numbers.values()
+        )
 
     def recall(self, kind: str, x: Array, layout: Layout, strict: Array) -> tuple[Outcome, Array]:
         """Return what is saved for these points, and the rows that must still be run.
 
-        A saved error is replayed where it would be absorbed, and tried again where it would stop the run.
+        A saved error is tried again if it would stop the run, or might not happen again.
         """
         outcome, missing = Outcome(np.full((len(x), layout.width), np.nan)), []
         for row, point in enumerate(x):
-            saved = self._store.look_up(self._numbers[kind], point)
-            if saved is None or (saved[1] is not None and strict[row]):
+            values, error = self._look_up(kind, point) or (None, None)
+            if values is None or (
+                error is not None and (strict[row] or not would_recur(error, self._time_limit))
+            ):
                 missing.append(row)
                 continue
-            outcome.values[row] = saved[0]
-            if saved[1] is not None:
-                outcome.errors[row] = saved[1]
+            outcome.values[row] = values
+            if error is not None:
+                outcome.errors[row] = error
         return outcome, np.array(missing, dtype=int)
 
     def holds(self, kind: str, point: Array) -> bool:
         """Return whether a call of this kind at a point has been saved."""
-        return self._store.look_up(self._numbers[kind], point) is not None
+        return self._look_up(kind, point) is not None
 
     def save(self, kind: str, x: Array, outcome: Outcome) -> None:
-        """Keep calls that have just finished."""
-        self._store.save(self._numbers[kind], x, outcome.values, outcome.errors, outcome.seconds)
+        """Keep calls that have just finished, at the inputs that the model saw."""
+        seen = as_seen(self.model, x) if kind in ("value", "repeat") else x
+        self._store.save(self.numbers[kind], seen, outcome.values, outcome.errors, outcome.seconds)
+        self.saved += len(outcome.values)
 
     def close(self) -> None:
         """Note that the model is still the same one, whatever counters or caches it has filled as it ran."""
+        # A program that is edited during a run is not the same one, and has no such state.
+        if isinstance(self.model.function, Command):
+            return
         with suppress(ValueError, StoreError):
             for kind, identity in self._identities().items():
-                self._store.register(identity, self._name, kind, self._numbers[kind])
+                self._store.register(identity, self.name, kind, self.numbers[kind])
+
+    def _look_up(self, kind: str, point: Array) -> tuple[Array, str | None] | None:
+        """Look at the input as the model sees it, then at the exact one, under which older stores have it."""
+        seen = as_seen(self.model, point[None])[0] if kind in ("value", "repeat") else point
+        found = self._store.look_up(self.numbers[kind], seen)
+        return (
+            found if found or np.array_equal(seen, point) else self._store.look_up(self.numbers[kind], point)
+        )
 
     def _identities(self) -> dict[str, str]:
         """Add that of second runs at a point, which show whether the model is stochastic."""
-        known = identities(self._model)
+        known = identities(self.model)
         return known | {"repeat": f"repeat {known['value']}"}

@@ -1,12 +1,13 @@
 """Sends a function to workers as it is now, and not as they once imported it."""
 
 import hashlib
+import os
 import pickle
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from .identity import is_library
 
 _MOST_KEPT = 16
+_THREAD_LIMITS = ("_NUM_THREADS", "_MAXIMUM_THREADS")
 _opened: dict[bytes, Callable] = {}
 # cloudpickle's list of modules to send by value is global.
 _registry_lock = threading.Lock()
@@ -42,6 +44,31 @@ class Parcel:
                 _opened.clear()
             function = _opened[self._key] = pickle.loads(self._packed.tobytes())
         return function
+
+
+class Surroundings(NamedTuple):
+    """The working folder and environment of a process, which its workers would keep from their start."""
+
+    owner: int
+    folder: str
+    variables: dict[str, str]
+
+    @classmethod
+    def here(cls) -> "Surroundings":
+        """Return those of this process."""
+        return cls(os.getpid(), os.getcwd(), dict(os.environ))
+
+    def enter(self) -> None:
+        """Give them to a worker, which keeps the limits on threads that joblib set for it."""
+        if os.getpid() == self.owner:
+            return
+        os.chdir(self.folder)
+        for name in set(os.environ) - set(self.variables):
+            if not name.endswith(_THREAD_LIMITS):
+                del os.environ[name]
+        for name, value in self.variables.items() - os.environ.items():
+            if not (name.endswith(_THREAD_LIMITS) and name in os.environ):
+                os.environ[name] = value
 
 
 def _by_value(function: Any) -> bytes:

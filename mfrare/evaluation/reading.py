@@ -7,8 +7,10 @@ import numpy as np
 from .._outputs import output_count
 from .._types import Array
 from ..problem.layout import Layout
+from ..problem.model import as_seen, rounds_coarsely
+from .breakdowns import Breakdowns
 from .runner import Runner
-from .space import Space, blocks
+from .space import Space, blocks, complement
 
 
 class Reading:
@@ -25,6 +27,8 @@ class Reading:
         Where each one's entries stand among the model's outputs.
     at_origin : ndarray or None
         The margins of the latest run at the origin by itself.
+    breakdowns : Breakdowns
+        Where it broke, if `on_error` absorbs that.
     """
 
     def __init__(self, runner: Runner, space: Space, limits: Sequence[int]) -> None:
@@ -32,15 +36,26 @@ class Reading:
         self.columns = [space.limits[number].columns(runner.model.outputs) for number in limits]
         runner.needed = np.unique(np.concatenate(self.columns))
         self.at_origin: Array | None = None
+        self.breakdowns = Breakdowns(space.dim)
         self._count = output_count(runner.model.outputs)
         self._latest_u, self._latest_entries = np.empty((0, space.dim)), np.empty((0, len(limits)), dtype=int)
 
     def read(self, values: Array) -> list[Array]:
         """Return the margins of all entries, as a matrix for each limit state, given the model's outputs."""
-        return [
+        margins = [
             self.space.limits[number].margins(values[:, columns])
             for number, columns in zip(self.limits, self.columns, strict=True)
         ]
+        return [complement(own) for own in margins] if self.space.complemented else margins
+
+    def as_seen(self, u: Array) -> Array:
+        """Return the points that the model really gets, if it rounds its inputs."""
+        if not rounds_coarsely(self.runner.model):
+            return u
+        x, inputs = self.space.physical(u), self.space.inputs
+        with np.errstate(invalid="ignore"):
+            moves = inputs.to_standard(as_seen(self.runner.model, x)) - inputs.to_standard(x)
+        return u + np.where(np.isfinite(moves), moves, 0.0)[:, self.space.random]
 
     def margins(self, u: Array, probing: bool | Array) -> tuple[Array, Array]:
         """Return each limit state's margin, and which of its entries gave it."""
@@ -85,7 +100,7 @@ class Reading:
                 slopes = np.broadcast_to(space.limits[number].slopes, len(columns))[own, None]
                 with np.errstate(invalid="ignore"):
                     by_u = space.inputs._pull_back(full, x, jacobians[np.arange(len(x)), columns[own]])
-                gradients[block, column] = slopes * by_u[:, space.random]
+                gradients[block, column] = (-slopes if space.complemented else slopes) * by_u[:, space.random]
         return np.where(np.isfinite(gradients), gradients, np.nan)
 
     def _governing_entries(self, u: Array, probing: bool) -> Array:
@@ -99,7 +114,10 @@ class Reading:
         model, space = self.runner.model, self.space
         strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
         verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[model.on_error]
+        verdict = -verdict if space.complemented else verdict
         for block in blocks(len(u), max(space.dim, self._count)):
             x = space.physical(u[block])
             values = self.runner.evaluate(kind, model.function, x, Layout(model.outputs), strict[block])
+            if model.on_error != "raise":
+                self.breakdowns.add(u[block], np.isnan(values[:, self.runner.needed[0]]))
             yield block, [np.where(np.isnan(own), verdict, own) for own in self.read(values)]

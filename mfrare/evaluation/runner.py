@@ -9,11 +9,13 @@ import numpy as np
 
 from .._outputs import output_names
 from .._types import Array
+from ..adapters.command import Command
+from ..adapters.worksheet import Worksheet
 from ..errors import ModelError
 from ..problem.calling import Outcome, failure
 from ..problem.hierarchy import FidelityHierarchy
 from ..problem.layout import Layout
-from ..problem.model import Model
+from ..problem.model import Model, rounds_coarsely, with_working_derivatives
 from .memo import Memo
 from .progress import Progress
 from .store import Store
@@ -22,6 +24,10 @@ from .workers import Workers
 # A vectorized level under this share of the finest cost gets whole batches, and is not stored.
 _COSTLY = 0.01
 _PIECES, _SMALLEST_PIECE = 8, 16
+# Outputs with so many digits have been printed. Those with fewer are exact, or too rough for differences.
+_PRINTED_DIGITS = (5, 7)
+# Their digits are counted in so many values of each piece.
+_COUNTED = 8
 
 
 class Runner:
@@ -44,9 +50,9 @@ class Runner:
     """
 
     def __init__(
-        self, hierarchy: FidelityHierarchy, index: int, n_jobs: int | None, progress: Progress
+        self, hierarchy: FidelityHierarchy, index: int, dim: int, n_jobs: int | None, progress: Progress
     ) -> None:
-        self.model, self.index = hierarchy[index], index
+        self.model, self.index = with_working_derivatives(hierarchy[index], dim), index
         self.name, self.cost = hierarchy.names[index], hierarchy.relative_costs[index]
         self.label = f"level {index}" + (f" ({self.model.name})" if self.model.name else "")
         self.counts: Counter[str] = Counter()
@@ -58,6 +64,17 @@ class Runner:
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
+        self._worked, self._digits = False, 0
+
+    @property
+    def coarse(self) -> bool:
+        """Whether the model's inputs or outputs seem to pass through text with few digits."""
+        function = self.model.function
+        # What a parser has worked out from printed numbers does not show their digits.
+        parsed = isinstance(function, Command) and callable(function.reader.source)
+        return (
+            parsed or rounds_coarsely(self.model) or _PRINTED_DIGITS[0] <= self._digits <= _PRINTED_DIGITS[1]
+        )
 
     @property
     def workers(self) -> int:
@@ -73,6 +90,8 @@ class Runner:
         values = np.empty((len(x), layout.width))
         errors: dict[int, str] = {}
         self._progress.begin(self.name, len(x))
+        if isinstance(function, Worksheet):  # the user is asked for the whole batch at once
+            function.request(x)
         try:
             with (
                 self.around_calls(),
@@ -82,8 +101,9 @@ class Runner:
                     self._check_needed(outcome, layout)
                     if fatal := [row for row in outcome.errors if strict[start + row]]:
                         row = min(fatal)
+                        worked = self._worked or len(outcome.values) > len(outcome.errors)
                         raise failure(
-                            self.label, outcome.errors[row], x[start + row], self.index
+                            self.label, outcome.errors[row], x[start + row], self.index, worked
                         ) from outcome.cause
                     values[start : start + size] = outcome.values
                     self._count(kind, outcome)
@@ -97,8 +117,8 @@ class Runner:
         return values
 
     def remember_in(self, store: Store) -> None:
-        """Save and replay this level's calls, unless they are cheaper than doing so."""
-        if self._costly:
+        """Save and replay this level's calls, unless they are too cheap, or have a file of their own."""
+        if self._costly and not isinstance(self.model.function, Worksheet):
             self.memo = Memo(store, self.model, self.name)
 
     def _pieces(
@@ -143,6 +163,9 @@ class Runner:
     def _count(self, kind: str, outcome: Outcome) -> None:
         n, kind = len(outcome.values), "value" if kind in ("value", "repeat") else "gradient"
         self.counts[kind] += n
+        self._worked |= n > len(outcome.errors)
+        if kind == "value" and self._digits <= _PRINTED_DIGITS[1]:
+            self._digits = max(self._digits, _most_digits(outcome.values))
         self._progress.advance(n)
         if outcome.errors:
             self.counts["failed"] += len(outcome.errors)
@@ -150,12 +173,18 @@ class Runner:
                 self.counts[kind] += n  # the piece raised as a whole, and ran again point by point
 
 
+def _most_digits(values: Array) -> int:
+    """Count significant digits, but not the traces that subtracting a threshold leaves beyond the tenth."""
+    mantissas = (f"{abs(value):.9e}".partition("e")[0] for value in values[np.isfinite(values)][:_COUNTED])
+    return max((len(text.replace(".", "").rstrip("0")) for text in mantissas), default=0)
+
+
 def evaluate_model(
     model: Model, x: Array, n_jobs: int | None, progress: bool | None, layout: Layout
 ) -> Array:
     """Run one model on physical points outside any method, and return shape ``(n, layout.width)``."""
     bar = Progress(progress)
-    runner = Runner(FidelityHierarchy([model]), 0, n_jobs, bar)
+    runner = Runner(FidelityHierarchy([model]), 0, x.shape[1], n_jobs, bar)
     bar.open()
     try:
         return runner.evaluate("value", model.function, x, layout, strict=model.on_error == "raise")

@@ -20,6 +20,11 @@ def blocks(n: int, dim: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
+def complement(margins: Array) -> Array:
+    """Return margins that fail exactly where these do not."""
+    return np.where(margins == 0, np.finfo(np.float32).tiny.item(), -margins)
+
+
 class Space:
     """Standard normal space without the constants, and the sign convention: a margin ≤ 0 fails.
 
@@ -29,6 +34,8 @@ class Space:
         The event's limit states, at the present `threshold`.
     common_units : bool
         Whether all margins are in the threshold's units. A threshold of 0 does not show that they are.
+    complemented : bool
+        Whether the margins are those of survival, because that is the rare event.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -37,6 +44,7 @@ class Space:
         self.dim = len(self.random)
         self.sign = 1.0 if problem.side == "below" else -1.0
         self.limits, self._threshold = problem.event.limits, problem.threshold
+        self.complemented = False
         self.common_units = len(self.limits) == 1 or (problem.has_threshold and problem.threshold != 0)
 
     @property

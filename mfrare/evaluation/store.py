@@ -1,13 +1,17 @@
 """Finished calls in a SQLite file."""
 
 import hashlib
+import json
 import secrets
+import shutil
 import sqlite3
+import tempfile
 import time
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +31,17 @@ _SCHEMA = (
 _WAIT_SECONDS = 60
 # A call that took this long is forced to the disk, so that it survives a power cut as well as a kill.
 _PRECIOUS_SECONDS = 0.5
+# The first with ON CONFLICT DO UPDATE.
+_OLDEST_SQLITE = (3, 24)
+
+
+class Function(NamedTuple):
+    """A function's `number`, its model's `name`, its `kind`, and its `width` of input; 0 without calls."""
+
+    number: int
+    name: str
+    kind: str
+    width: int
 
 
 class Store:
@@ -36,13 +51,16 @@ class Store:
         self.path = Path(path)
         if not create and not self.path.is_file():
             raise StoreError(f"there is no store at {self.path}")
-        with self._translated():
-            self._db = sqlite3.connect(self.path.absolute(), timeout=_WAIT_SECONDS, isolation_level=None)
+        if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+            raise StoreError(
+                f"a store needs SQLite 3.24 or later, but this Python has {sqlite3.sqlite_version}"
+            )
+        self._cleanup = ExitStack()
         try:
             with self._translated():
-                self._prepare(create)
+                self._open(create)
         except BaseException:
-            self._db.close()
+            self.close()
             raise
 
     def seed(self) -> int:
@@ -103,22 +121,87 @@ class Store:
             self._db.execute(f"PRAGMA synchronous = {'FULL' if seconds > _PRECIOUS_SECONDS else 'NORMAL'}")
             with self._transaction():
                 self._db.executemany(
-                    "INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET y = excluded.y, "
-                    "error = excluded.error, checksum = excluded.checksum WHERE calls.error IS NOT NULL",
+                    "INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (function, key) DO UPDATE SET "
+                    "y = excluded.y, error = excluded.error, checksum = excluded.checksum "
+                    "WHERE calls.error IS NOT NULL",
                     rows,
                 )
 
-    def successes(self, function: int) -> list[tuple[Array, Array]]:
-        """Return the point and values of every call that did not break, oldest first."""
-        query = "SELECT x, y, checksum FROM calls WHERE function = ? AND error IS NULL ORDER BY rowid"
+    def calls(self, function: int) -> Iterator[tuple[Array, Array, str | None]]:
+        """Yield the point, the values and any error of every call, oldest first."""
+        query = "SELECT x, y, error, checksum FROM calls WHERE function = ? ORDER BY rowid"
         with self._translated():
-            return [
-                self._unpack(x, y, checksum, x) for x, y, checksum in self._db.execute(query, (function,))
+            for x, y, error, checksum in self._db.execute(query, (function,)):
+                yield *self._unpack(x, y, checksum, x), error
+
+    def count(self, function: int) -> int:
+        """Return how many calls a function has."""
+        with self._translated():
+            return self._db.execute("SELECT count(*) FROM calls WHERE function = ?", (function,)).fetchone()[
+                0
             ]
+
+    def errors(self, function: int) -> list[str]:
+        """Return what each of a function's broken calls said."""
+        query = "SELECT error FROM calls WHERE function = ? AND error IS NOT NULL"
+        with self._translated():
+            return [error for (error,) in self._db.execute(query, (function,))]
+
+    def functions(self) -> list[Function]:
+        """Return all functions, oldest first."""
+        query = (
+            "SELECT id, name, kind, coalesce((SELECT length(x) / 8 FROM calls WHERE function = id), 0) "
+            "FROM functions ORDER BY id"
+        )
+        with self._translated():
+            return [Function(*row) for row in self._db.execute(query)]
+
+    def name_inputs(self, function: int, names: Sequence[str]) -> None:
+        """Keep the names of a function's inputs, for whoever exports its calls."""
+        if self.input_names(function) != [*names]:
+            with self._translated():
+                row = (f"inputs {function}", json.dumps([*names]))
+                self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", row)
+
+    def input_names(self, function: int) -> list[str]:
+        """Return those names, or none."""
+        with self._translated():
+            row = self._db.execute("SELECT value FROM settings WHERE name = ?", (f"inputs {function}",))
+            return json.loads((row.fetchone() or ["[]"])[0])
+
+    def copy_calls(self, source: int, target: int) -> int:
+        """Give one function those calls of another that it lacks, and return how many they were."""
+        query = (
+            "INSERT OR IGNORE INTO calls SELECT ?, key, x, y, error, checksum FROM calls "
+            "WHERE function = ? ORDER BY rowid"
+        )
+        with self._translated(), self._transaction():
+            return self._db.execute(query, (target, source)).rowcount
 
     def close(self) -> None:
         """Close the file, which folds its write-ahead log back in."""
-        self._db.close()
+        self._cleanup.close()
+
+    def _open(self, create: bool) -> None:
+        self._connect(self.path)
+        try:
+            self._prepare(create)
+        except sqlite3.OperationalError:
+            if create:
+                raise
+            # Even to read, SQLite makes files beside the store. In a read-only folder it gets a copy.
+            self.close()
+            folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="mfrare-"))
+            for file in (self.path, Path(f"{self.path}-wal")):
+                if file.exists():
+                    shutil.copyfile(file, Path(folder, file.name))
+            self._connect(Path(folder, self.path.name))
+            self._prepare(create)
+            self._db.execute("PRAGMA query_only = ON")
+
+    def _connect(self, path: Path) -> None:
+        database = sqlite3.connect(path.absolute(), timeout=_WAIT_SECONDS, isolation_level=None)
+        self._db = self._cleanup.enter_context(closing(database))
 
     def _prepare(self, create: bool) -> None:
         """Check what the file is before writing anything to it."""

@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..problem.calling import Outcome, call
 from ..problem.layout import Layout
 from ..problem.model import Model
-from .parcel import Parcel
+from .parcel import Parcel, Surroundings
 
 # A round trip to joblib's workers takes about 10 ms, so a shorter batch than this gains nothing.
 _WORTH_SHIPPING_SECONDS = 0.05
@@ -31,7 +31,7 @@ class Workers:
         import joblib  # here, since it would add a sixth to the time of importing mfrare
 
         backend, configured = joblib.parallel.get_active_backend()
-        self._n_jobs = n_jobs if n_jobs is not None else configured or backend.default_n_jobs
+        self._n_jobs = int(n_jobs) if n_jobs is not None else configured or backend.default_n_jobs
         self._streams = backend.supports_return_generator
         self._parallel = self._n_jobs != 1
         self._vectorized = model.vectorized
@@ -39,6 +39,7 @@ class Workers:
         self._parcels: dict[int, Parcel] = {}
         self._seconds = self._timed_calls = 0.0
         self._threads = getattr(backend, "supports_sharedmem", False)
+        self._local_processes = isinstance(backend, joblib.parallel.LokyBackend)
         if self._parallel and not self._threads:
             self._check_pickling(model, finest)
 
@@ -85,13 +86,14 @@ class Workers:
         )
         sent = function if self._threads else self._parcels.get(id(function)) or Parcel(function)
         job = joblib.delayed(_keyed_call)
+        surroundings = Surroundings.here() if self._local_processes else None
         # joblib limits BLAS in worker processes, but threads share this one's.
         limit = max(joblib.cpu_count() // joblib.effective_n_jobs(self._n_jobs), 1)
         results: Iterable[tuple[int, Outcome]] = ()
         try:
             with threadpool_limits(limit) if self._threads else nullcontext():
                 results = parallel(
-                    job(key, sent, x, self._vectorized, layout, stop_early) for key, x in tasks
+                    job(key, sent, surroundings, x, self._vectorized, layout, stop_early) for key, x in tasks
                 )
                 for result in results:  # noqa: UP028 (closed below, without joblib's warning)
                     yield result
@@ -124,7 +126,11 @@ class Workers:
             self._parallel = False
 
 
-def _keyed_call(key: int, sent: Parcel | Callable, *arguments: Any) -> tuple[int, Outcome]:
+def _keyed_call(
+    key: int, sent: Parcel | Callable, surroundings: Surroundings | None, *arguments: Any
+) -> tuple[int, Outcome]:
+    if surroundings is not None:
+        surroundings.enter()
     try:
         function = sent.open() if isinstance(sent, Parcel) else sent
     except Exception as error:

@@ -42,10 +42,12 @@ def find_design_points(
     starts: int,
     tolerance: float,
     warm: Sequence[Point] = (),
+    thrifty: bool = False,
 ) -> Optima:
     """Solve the LDT optimisation level by level, each warm-starting the next.
 
-    `warm` holds the design points of a nearby threshold.
+    `warm` holds the design points of a nearby threshold. A `thrifty` search is all that a method does, so
+    it probes a finest level without a gradient only as far as a few more calls allow.
     """
     *cheap, finest = levels
     if discrete := finest.space.inputs.discrete:
@@ -65,7 +67,8 @@ def find_design_points(
         else:
             optima.notes.append(f"{level.name} has no design point ({found.obstacle}) and was passed over.")
 
-    found = _solve(finest, optima, MultiStart(finest, starts, tolerance, rng), warm, at_origin)
+    search = MultiStart(finest, starts, tolerance, rng, thrifty and not finest.has_gradient)
+    found = _solve(finest, optima, search, warm, at_origin)
     if not found.points and optima.doubts:
         raise ConvergenceError(_STOCHASTIC)
     if not found.points:

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import norm
+from scipy import linalg, special
+from scipy.stats import qmc
 
 from .._types import Array
 from ..errors import ConvergenceError
@@ -16,10 +18,16 @@ _REACH = 2.0
 # A point with less than this share of the leading one's density is dropped.
 _NEGLIGIBLE = 1e-4
 _MOST_AXES, _RANDOM_PROBES = 8, 12
+# A design point beyond this radius gets further shells of probes within it, so far apart, up to so many.
+_REMOTE, _SHELL, _MOST_SHELLS, _SHELL_PROBES = 5.5, 1.0, 4, 64
+# Among more inputs than this, a thrifty search has one probe for each, up to so many.
+_FEW_INPUTS, _MOST_THRIFTY = 3, 24
 
 
 class MultiStart:
     """Gathers one level's design points, in at most `starts` searches beyond the warm ones.
+
+    A `thrifty` one spends few calls on probes.
 
     Attributes
     ----------
@@ -29,8 +37,11 @@ class MultiStart:
         False if there are signs of more design points than were found.
     """
 
-    def __init__(self, level: Level, starts: int, tolerance: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, level: Level, starts: int, tolerance: float, rng: np.random.Generator, thrifty: bool = False
+    ) -> None:
         self.level, self.starts, self.tolerance, self.rng = level, starts, tolerance, rng
+        self._thrifty = thrifty
         self.points: list[Point] = []
         self.complete = True
         self.obstacle: str | None = None
@@ -38,7 +49,15 @@ class MultiStart:
     def search_from(self, start: Array, memory: Memory = (), at_start: float | None = None) -> Point | None:
         """Run one search and keep what it finds."""
         try:
-            point = search(self.level, start, self.tolerance, memory, self.points, at_start=at_start)
+            point = search(
+                self.level,
+                start,
+                self.tolerance,
+                memory,
+                self.points,
+                at_start=at_start,
+                thrifty=self._thrifty,
+            )
         except ConvergenceError as error:
             self.obstacle = self.obstacle or str(error)
             return None
@@ -58,12 +77,17 @@ class MultiStart:
             for radius in (3.0, 6.0):
                 if not self.points:
                     self._first_point(radius * directions, at_origin)
-            self._probe(directions, at_origin, surprise=0.25)
+            if self._thrifty and self.level.dim > _FEW_INPUTS and self.points:
+                self._probe(self._simplex(), at_origin, surprise=0.5)
+            else:
+                self._probe(directions, at_origin, surprise=0.25)
 
     def check(self, at_origin: float) -> None:
         """Look, in a few calls, for a region that a cheaper level lacked."""
         self._search_branches()
-        if self.starts > 1:
+        if self.starts > 1 and self._thrifty:
+            self._probe(self._simplex(), at_origin, surprise=np.inf)
+        elif self.starts > 1:
             origin = np.zeros((1, self.level.dim))
             downhill = -np.sign(at_origin) * self.level.gradient(origin, np.array([at_origin]), probing=True)
             directions = [downhill / norm(downhill)] if norm(downhill) > 0 else []
@@ -105,6 +129,21 @@ class MultiStart:
         affordable = dim <= _MOST_AXES or (dim <= 200 and (level.cost < 0.02 or not level.has_gradient))
         return np.vstack([np.eye(dim), -np.eye(dim)]) if affordable else np.empty((0, dim))
 
+    def _simplex(self) -> Array:
+        """Return a direction for each input, spread evenly at right angles to the leading design point."""
+        dim = self.level.dim
+        n, normal = min(dim, _MOST_THRIFTY), self.points[0].normal
+        frame = np.linalg.qr(np.column_stack([normal, self._random(n - 1).T]))[0].T[1:]
+        corners = linalg.helmert(n).T @ frame if n > 1 else np.empty((0, dim))
+        return corners / norm(corners, axis=1, keepdims=True)
+
+    def _shell(self) -> Array:
+        """Return evenly spread directions. Only among few inputs can so few find a narrow region."""
+        if (dim := self.level.dim) > _FEW_INPUTS:
+            return self._random(min(dim, _RANDOM_PROBES))
+        directions = special.ndtri(qmc.Sobol(dim, rng=self.rng).random(_SHELL_PROBES))
+        return np.unique(directions / norm(directions, axis=1, keepdims=True), axis=0)
+
     def _random(self, n: int) -> Array:
         directions = self.rng.standard_normal((n, self.level.dim))
         return directions / norm(directions, axis=1, keepdims=True)
@@ -121,7 +160,10 @@ class MultiStart:
         if nearest < 1e-3 or not np.isfinite(at_origin) or at_origin == 0:
             return
         opposite = [-point.u / norm(point.u) for point in self.points]
-        probes = (nearest + _REACH) * np.unique(np.vstack([opposite, directions]), axis=0)
+        directions = np.unique(np.vstack([opposite, directions]), axis=0)
+        # A band or an island may end short of the outermost probes, if the known point is remote.
+        radii = np.arange(nearest, _REMOTE, -_SHELL)[:_MOST_SHELLS]
+        probes = np.vstack([(nearest + _REACH) * directions, *(radius * self._shell() for radius in radii)])
         probes = probes[self._expected(probes) > 0.1]
         seen = self.level.margin(probes, probing=True) / at_origin
         repeats = 0
@@ -136,8 +178,9 @@ class MultiStart:
             before = len(self.points)
             found = self.search_from(probes[row])
             repeats = repeats + 1 if len(self.points) == before else 0
-            # A probe that failed outside every known region, and led to none, is a region unaccounted for.
-            self.complete &= bool(found is not None or seen[row] > 0)
+            # A probe that failed outside all known regions, and led to none as near, is one more region.
+            unaccounted = found is None or abs(found.beta) > norm(probes[row])
+            self.complete &= bool(seen[row] > 0 or not unaccounted)
 
     def _expected(self, probes: Array) -> Array:
         """Margins as shares of the origin's, if the known points' tangent planes were the whole story."""

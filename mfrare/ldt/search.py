@@ -23,6 +23,12 @@ _MEMORY = 12
 _HALVINGS = 10
 # Two points this close, as a share of their radius, are one.
 _SAME = 0.1
+# Differences of printed outputs cannot settle a direction more closely than this.
+_COARSE_TOLERANCE = 0.01
+# A step that lands on the boundary cuts the error in direction by this factor or more.
+_LAST_STEP = 4.0
+# At most so many values are spent on coming this near the boundary, in standard deviations.
+_SECANT_STEPS, _ON_THE_BOUNDARY = 2, 0.1
 
 Memory = tuple[tuple[Array, Array], ...]
 
@@ -81,11 +87,16 @@ def search(
     known: Sequence[Point] = (),
     rate: Rate = GAUSSIAN,
     at_start: float | None = None,
+    thrifty: bool = False,
 ) -> Point:
-    """Return the design point that `start` leads to; one of `known` as soon as it comes near."""
+    """Return the design point that `start` leads to; one of `known` as soon as it comes near.
+
+    A `thrifty` search spends single values to save gradients, and its last gradient may be inferred.
+    """
     u, g = start, float(level.margin(start[None], probing=True)[0] if at_start is None else at_start)
     gradient, pull = gradient_at(level, u, g), rate(u)[1]
     for _ in range(_MOST_STEPS):
+        tolerance = max(tolerance, _COARSE_TOLERANCE) if level.coarse else tolerance
         here = Point(u, gradient, g, memory)
         skew = norm(pull - (here.normal @ pull) * here.normal) / max(float(norm(pull)), 1)
         if abs(here.gap) < tolerance and skew < tolerance:
@@ -99,7 +110,9 @@ def search(
             if abs(here.gap) < 0.01 and skew < 0.1:
                 return here
             raise ConvergenceError("the search stalled, as it does at a kink or with a wrong gradient")
-        u, g = moved
+        u, g = _onto_the_boundary(level, here, *moved) if thrifty else moved
+        if thrifty and skew < _LAST_STEP * tolerance and abs(moved[1]) < tolerance * here.slope and norm(u):
+            return Point(u, -np.copysign(here.slope, here.beta) * u / norm(u), g, memory)
         value, new_pull = rate(u)
         if value > LARGEST_RADIUS**2 / 2:
             raise ConvergenceError(
@@ -113,6 +126,19 @@ def search(
         change = new_pull - pull + multiplier * (gradient - here.gradient)
         memory, pull = remember(memory, u - here.u, change, rate.least_curvature), new_pull
     raise ConvergenceError(f"the search had not settled after {_MOST_STEPS} steps")
+
+
+def _onto_the_boundary(level: Level, here: Point, u: Array, g: float) -> tuple[Array, float]:
+    """Go on along the step to `u` by the secant rule, since a gradient off the boundary teaches little."""
+    last_u, last_g = here.u, here.margin
+    for _ in range(_SECANT_STEPS):
+        if abs(g) < _ON_THE_BOUNDARY * here.slope or not abs(g) < abs(last_g) / 2:
+            break
+        trial = u + (u - last_u) * g / (last_g - g)
+        if not abs(value := float(level.margin(trial[None], probing=True)[0])) < abs(g):
+            break
+        last_u, last_g, u, g = u, g, trial, value
+    return u, g
 
 
 def remember(memory: Memory, step: Array, change: Array, least_curvature: float) -> Memory:

@@ -47,6 +47,7 @@ class Batch:
         estimate, failed, log_weights = self.estimate(), self.failed, self.log_weights
         if log_weights.any() and not estimate.doubts:
             self._look_for_other_regions(run, levels)
+        run.record_breakdowns(self.margins, log_weights)
         run.record_samples(self.u, failed, log_weights)
         run.slope = self._slope()
         while target and failed.any() and (more := target.next_batch(estimate, len(failed), run.doubts)):

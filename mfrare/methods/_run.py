@@ -22,6 +22,7 @@ from ..problem.system import System
 from ..result import DesignPoint, Result, Step
 from ..sampling.gaussian import Gaussian, fit_gaussian
 from ..sampling.weights import Estimate
+from ._breakdowns import breakdown_doubts, breakdown_notes
 
 # Methods that hold a whole batch in full dimension refuse one of more numbers than this (1.6 GB).
 MOST_NUMBERS = 2 * 10**8
@@ -48,8 +49,8 @@ class Run(Evaluator):
             raise TypeError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}") from None
         self.method, self.problem, self.dim = method, problem, self.space.dim
         self._seeded = rng is not None
-        self.notes: list[str] = []
         self.doubts: list[str] = []
+        self.broken_share, self.judges_breakdowns = 0.0, False
         self._history: list[Step] = []
         self._design_points: tuple[DesignPoint, ...] = ()
         self._failures: Gaussian | None = None
@@ -59,18 +60,20 @@ class Run(Evaluator):
 
     def __enter__(self) -> Self:
         super().__enter__()
-        if self.store is not None and not self._seeded:
-            self.rng = np.random.default_rng(self.store.seed())
-        for runner in self.runners:
-            if runner.memo is not None and runner.memo.superseded:
-                self.notes.append(
-                    f"The store's earlier calls of {runner.name} are of a different model, and were not used."
-                )
+        if not self._seeded:
+            self.rng = np.random.default_rng(self.default_seed)
         return self
 
-    def design_points(self, starts: int, tolerance: float, warm: Sequence[Point] = ()) -> Optima:
+    @property
+    def breaks_into_failure(self) -> bool:
+        """Whether any finest call has broken, and counted as a failure."""
+        return any(r.model.on_error == "failure" and r.counts["failed"] for r in self.finest.runners)
+
+    def design_points(
+        self, starts: int, tolerance: float, warm: Sequence[Point] = (), thrifty: bool = False
+    ) -> Optima:
         """Solve the LDT optimisation on the hierarchy, and keep its remarks."""
-        optima = find_design_points(self.levels, self.rng, starts, tolerance, warm)
+        optima = find_design_points(self.levels, self.rng, starts, tolerance, warm, thrifty)
         self.notes += optima.notes
         self.doubts += optima.doubts
         optima.notes = self.notes
@@ -124,6 +127,11 @@ class Run(Evaluator):
             shares = weights @ self.event.gate.blame_parts(margins) / weights.sum()
             self._component_shares = dict(zip(self.problem.components, shares.tolist(), strict=True))
 
+    def record_breakdowns(self, margins: Array, log_weights: Array) -> None:
+        """Work out the share of the probability that comes from broken calls, given weighted samples."""
+        if self.breaks_into_failure and (failed := margins <= 0).any():
+            self.broken_share = float(special.softmax(log_weights[failed]) @ (margins[failed] == -np.inf))
+
     def record_samples(self, u: Array, failed: Array, log_weights: Array, basis: Array | None = None) -> None:
         """Summarise where the failures lie. With a `basis`, the rows of `u` are coordinates in it."""
         if failed.any():
@@ -140,17 +148,6 @@ class Run(Evaluator):
 
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
         """Assemble the result, and warn if it is in doubt."""
-        for runner in self.runners:
-            if broken := runner.counts["failed"]:
-                policy = runner.model.on_error
-                fate = (
-                    "they were only probes, or too remote to matter"
-                    if policy == "raise"
-                    else f"they count as {policy}"
-                )
-                self.notes.append(
-                    f"{broken} call(s) of {runner.name} broke, and {fate}. The first {runner.first_error}"
-                )
         self.doubts += estimate.doubts
         return Result(
             method=self.method,
@@ -161,7 +158,7 @@ class Run(Evaluator):
             cv=estimate.cv,
             approximation=approximation,
             warnings=self.warn(stacklevel=4),
-            notes=tuple(dict.fromkeys(self.notes)),
+            notes=self.remarks(),
             levels=tuple(runner.name for runner in self.runners),
             level_costs=tuple(runner.cost for runner in self.runners),
             build_costs=tuple(float(runner.model.build_cost) for runner in self.runners),
@@ -173,6 +170,7 @@ class Run(Evaluator):
             importance=self._overall_importance(),
             component_shares=self._component_shares,
             output_shares=self._output_shares,
+            broken_share=self.broken_share,
             history=tuple(self._history),
             seconds=time.perf_counter() - self._started,
             _binomial=estimate.binomial or (),
@@ -180,9 +178,14 @@ class Run(Evaluator):
             _landmarks=self.landmarks(),
         )
 
+    def remarks(self) -> tuple[str, ...]:
+        """Return the notes, with those on broken calls."""
+        return tuple(dict.fromkeys([*self.notes, *breakdown_notes(self.runners, self.broken_share)]))
+
     def warn(self, stacklevel: int = 3) -> tuple[str, ...]:
         """Return the doubts, having warned of them."""
-        doubts = tuple(dict.fromkeys(self.doubts))
+        share = None if self.judges_breakdowns else self.broken_share
+        doubts = tuple(dict.fromkeys([*breakdown_doubts(self.finest.readings, share), *self.doubts]))
         if doubts:
             warnings.warn(
                 f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=stacklevel

@@ -14,6 +14,7 @@ from ..sampling.gaussian import Gaussian
 from ..sampling.proposal import Mixture
 from ..sampling.weights import Estimate, importance_estimate
 from ._run import Run
+from .form import first_order
 from .sorm import second_order
 
 
@@ -31,11 +32,12 @@ class Sweep:
         self.run.space.threshold = threshold
         self.optima = self.run.design_points(self.starts, tolerance, self.optima.points)
 
-    def log_probability(self, second: bool) -> float:
-        """Return the first- or second-order estimate at the current threshold."""
+    def log_probability(self, second: bool, tested: bool = True) -> float:
+        """Return the second-order estimate here, or the first-order one, which may be `tested`."""
         if second:
             return second_order(self.run, self.optima, "hohenbichler")[0]
-        return union(self.optima.points, half_spaces(self.optima.points))[0]
+        points = self.optima.points
+        return (first_order(self.run, self.optima) if tested else union(points, half_spaces(points)))[0]
 
     def aim_here(self) -> None:
         """Add proposals for the current threshold: the shifted prior, and one shaped by the curvature."""
@@ -45,6 +47,10 @@ class Sweep:
             shifted = Gaussian.shifted(point.u if point.beta > 0 else 0 * point.u)
             shaped = replace(shifted, directions=spectrum.vectors, variances=spectrum.variances)
             self._components += [(shifted, max(share, 0.05)), (shaped, 2 * max(share, 0.05))]
+
+    def record_breakdowns(self, outputs: "Outputs", threshold: float) -> None:
+        """Work out the share of this threshold's probability that comes from broken calls."""
+        self.run.record_breakdowns(outputs.sign * (outputs.values - threshold), outputs.log_weights)
 
     def sample(self, n: int) -> "Outputs":
         """Draw from all the proposals so far as one mixture, and evaluate the finest level."""

@@ -9,6 +9,7 @@ from scipy import special
 from .. import _checks
 from .._summary import aligned
 from .._types import Array, FilePath, Seed
+from ..ldt.fit import depth_doubts
 from ..ldt.subspace import lifted_margins
 from ..problem.problem import Problem
 from ._run import Run
@@ -32,7 +33,7 @@ class Curve:
     thresholds, probabilities : ndarray
     cv : ndarray
         Each probability's coefficient of variation; NaN for the approximations.
-    calls, gradient_calls, cost, warnings
+    calls, gradient_calls, cost, warnings, notes
         As in `Result`.
     """
 
@@ -45,6 +46,7 @@ class Curve:
     gradient_calls: tuple[int, ...]
     cost: float
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def reliable(self) -> bool:
@@ -72,6 +74,7 @@ class Curve:
         footer = [
             f"{self.method}, at a cost of {self.cost:,.1f} finest calls",
             *(f"UNRELIABLE: {w}" for w in self.warnings),
+            *self.notes,
         ]
         return "\n".join([aligned([[self.side, *columns], *rows]), *footer])
 
@@ -128,9 +131,12 @@ def exceedance_curve(
                 if constant is None:
                     log_p[i] = sweep.log_probability(method == "second_order")
                 else:
+                    run.doubts += depth_doubts(sweep.optima.points[0], run.finest)
                     log_p[i] = min(constant - _rate(sweep), 0)
         counts = run.counts("value"), run.counts("gradient")
-        return Curve(method, problem.side, levels, np.exp(log_p), cv, *counts, run.cost, run.warn())
+        return Curve(
+            method, problem.side, levels, np.exp(log_p), cv, *counts, run.cost, run.warn(), run.remarks()
+        )
 
 
 def _rate(sweep: Sweep) -> float:
@@ -158,6 +164,7 @@ def _sampled(sweep: Sweep, thresholds: Array, samples: int) -> tuple[list[float]
             sweep.aim_here()
             aimed, reach = threshold, _SPACING * sweep.optima.points[0].slope
     outputs = sweep.sample(samples)
+    sweep.record_breakdowns(outputs, thresholds[-1])
     estimates = [outputs.estimate(threshold) for threshold in thresholds]
     for threshold, estimate in zip(thresholds, estimates, strict=True):
         sweep.run.doubts += [f"At {threshold:.6g}: {doubt}" for doubt in estimate.doubts]

@@ -1,15 +1,17 @@
 """The first-order reliability method."""
 
-import numpy as np
-
 from .. import _checks
-from .._types import FilePath, Seed
-from ..ldt.search import Point
+from .._types import Array, FilePath, Seed
+from ..ldt.fit import depth_doubts, plane_doubts
+from ..ldt.multilevel import Optima
 from ..ldt.union import half_spaces, union
 from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.weights import Estimate
 from ._run import Run
+
+# By differences, each step takes a call for each input. The error in β goes with the tolerance's square.
+_SHARP, _BY_DIFFERENCES = 1e-3, 0.03
 
 
 def form(
@@ -20,7 +22,7 @@ def form(
     store: FilePath | None = None,
     progress: bool | None = None,
     starts: int = 12,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
 ) -> Result:
     """Approximate each failure region by the half-space beyond its design point.
 
@@ -33,9 +35,10 @@ def form(
         As for `monte_carlo`. The inputs must be continuous.
     starts : int
         Most searches on a level. With 1, only the design point that the origin leads to is found.
-    tolerance : float
+    tolerance : float, optional
         How far a design point may lie off the boundary, in standard deviations, and how far its
-        direction may differ from the gradient's, in radians.
+        direction may differ from the gradient's, in radians. It is 0.001 if the finest level has a
+        gradient, and 0.03 otherwise.
 
     Returns
     -------
@@ -47,17 +50,17 @@ def form(
     ConvergenceError
         If the finest level has no design point.
     """
-    starts, tolerance = _checks.count("starts", starts), _checks.number("tolerance", tolerance, 0, 1)
+    starts = _checks.count("starts", starts)
     with Run("form", problem, rng, n_jobs, store, progress) as run:
-        points = run.design_points(starts, tolerance).points
-        check_depth(run, points[0])
-        log_probability, shares = union(points, half_spaces(points))
-        run.record_points(points, shares)
+        if tolerance is None:
+            tolerance = _SHARP if run.finest.has_gradient else _BY_DIFFERENCES
+        optima = run.design_points(starts, _checks.number("tolerance", tolerance, 0, 1), thrifty=True)
+        log_probability, shares = first_order(run, optima)
+        run.record_points(optima.points, shares)
         return run.result(Estimate(log_probability), approximation=True)
 
 
-def check_depth(run: Run, point: Point) -> None:
-    """Doubt the approximation if the region ends where a seventh of its half-space is still to come."""
-    beyond = point.u + np.copysign(2 / max(abs(point.beta), 1), point.beta) * point.normal
-    if point.beta * run.finest.margin(beyond[None], probing=True)[0] > 0:
-        run.doubts.append("The failure region is too thin for this approximation. Use estimate or lais.")
+def first_order(run: Run, optima: Optima) -> tuple[float, Array]:
+    """Return the log probability and each design point's share, having tested the half-spaces."""
+    run.doubts += depth_doubts(optima.points[0], run.finest) or plane_doubts(optima, run.finest, run.rng)
+    return union(optima.points, half_spaces(optima.points))

@@ -199,6 +199,7 @@ def _sample(run: Run, guess: _Guess, samples: int, steps: int, mixture: bool, ta
         estimate = draw(final, more)  # type: ignore[arg-type]
 
     failed, log_weights = pool.failed, pool.log_weights()
+    run.record_breakdowns(pool.margins, log_weights)
     run.record_samples(pool.u, failed, log_weights, basis)
     if failed.any():
         shares = special.softmax(first.log_parts(pool.u[failed]), axis=0) @ special.softmax(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array, FilePath, Seed
 from ..ldt.multilevel import Optima
+from ..ldt.multistart import match
 from ..ldt.penalised import minimise_on_hierarchy
 from ..problem.problem import Problem
 from ..result import Result
@@ -16,7 +17,7 @@ from ..sampling.weights import Estimate
 from ._run import Run
 from .sorm import FORMULAS, second_order
 
-_TOLERANCE = 1e-3
+_STARTS, _TOLERANCE = 12, 1e-3
 
 
 def ldt_path(
@@ -32,7 +33,8 @@ def ldt_path(
     """Minimise I − λF for each λ, and give the second-order estimate at the threshold that it reaches.
 
     The path starts from the leading design point of the problem's own threshold, and follows that
-    one failure region. For an event below a threshold, F is minus the output.
+    one failure region. If the search found others, they are found again at each threshold. For
+    an event below a threshold, F is minus the output.
 
     Parameters
     ----------
@@ -62,12 +64,18 @@ def follow_path(run: Run, multipliers: ArrayLike) -> Iterator[Optima]:
     values: Array = _checks.finite_array("multipliers", multipliers, 1)
     if (values <= 0).any():
         raise ValueError("multipliers must be positive")
-    point = run.design_points(12, 0.01).points[0]
+    point, *others = run.design_points(_STARTS, 0.01).points
+    of_the_search = [*run.doubts]
     for multiplier in values:
+        run.doubts[:] = of_the_search  # those of one threshold are not those of the next
         # At a minimiser u = −λ∇g, so the last gradient predicts the next point.
         start = -multiplier * point.gradient
         start *= min(1, (abs(point.beta) + 4) / float(np.linalg.norm(start)))
         *cheap, (_, point) = minimise_on_hierarchy(run.levels, multiplier, start, _TOLERANCE)
         run.space.threshold = run.space.output(point.margin)
         trail = [(level, [replace(twin, margin=0.0)]) for level, twin in cheap]
-        yield Optima([replace(point, margin=0.0)], trail, run.notes)
+        optima = Optima([replace(point, margin=0.0)], trail, run.notes)
+        if others:
+            optima = run.design_points(_STARTS, _TOLERANCE, [*optima.points, *others])
+            others = [other for other in optima.points if match(other, [point]) is None]
+        yield optima

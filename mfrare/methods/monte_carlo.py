@@ -56,18 +56,21 @@ def monte_carlo(
     samples = _checks.count("samples", samples)
     target = Target(target_cv, max_samples, samples)
     with Run("monte_carlo", problem, rng, n_jobs, store, progress) as run:
-        failures = trials = 0
+        failures = broken = trials = 0
         kept = np.empty((0, run.dim))
         batch = samples
         while batch:
             for block in blocks(batch, run.dim):
                 u = run.rng.standard_normal((block.stop - block.start, run.dim))
-                failed = run.finest.margin(u) <= 0
+                failed = (margins := run.finest.margin(u)) <= 0
+                broken += int((margins == -np.inf).sum())
                 failures += int(failed.sum())
                 kept = np.vstack([kept, u[failed][: _FAILURES_KEPT - len(kept)]])
             trials += batch
             estimate = counted_estimate(failures, trials)
             run.record_step(run.finest, batch, estimate=estimate)
             batch = target.next_batch(estimate, trials, run.doubts)
+        if run.breaks_into_failure:
+            run.broken_share = broken / max(failures, 1)
         run.record_samples(kept, np.ones(len(kept), dtype=bool), np.zeros(len(kept)))
         return run.result(estimate)

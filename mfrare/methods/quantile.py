@@ -12,6 +12,7 @@ from ..errors import ConvergenceError
 from ..problem.problem import Problem
 from ._run import Run
 from ._sweep import Sweep
+from .form import first_order
 
 _MOST_STEPS = 30
 
@@ -26,7 +27,7 @@ class Quantile:
     interval : tuple of float or None
         The threshold's 95% interval; None for the approximations.
     method : str
-    calls, gradient_calls, cost, warnings
+    calls, gradient_calls, cost, warnings, notes
         As in `Result`.
     """
 
@@ -38,6 +39,7 @@ class Quantile:
     gradient_calls: tuple[int, ...]
     cost: float
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def reliable(self) -> bool:
@@ -49,7 +51,7 @@ class Quantile:
             "95% interval {:.6g} to {:.6g}".format(*self.interval) if self.interval else "an approximation"
         )
         summary = f"{self.threshold:.6g} ({spread}) is reached with probability {self.probability:.3g}"
-        return "\n".join([summary, *(f"UNRELIABLE: {warning}" for warning in self.warnings)])
+        return "\n".join([summary, *(f"UNRELIABLE: {warning}" for warning in self.warnings), *self.notes])
 
     def __float__(self) -> float:
         return self.threshold
@@ -83,6 +85,8 @@ def quantile(
         sweep, interval = Sweep(run, _checks.count("starts", starts)), None
         beta = -float(special.ndtri_exp(log_p))
         threshold = _newton(sweep, beta, method == "second_order", 0.1 if sampling else 1e-3)
+        if method == "first_order":
+            first_order(run, sweep.optima)
         if sampling:
             # A pilot corrects the first-order guess, which a curved boundary can put far off.
             sweep.aim_here()
@@ -92,12 +96,15 @@ def quantile(
             threshold = outputs.threshold(log_p)
             estimate = outputs.estimate(threshold)
             run.doubts += estimate.doubts
+            sweep.record_breakdowns(outputs, threshold)
             low, high = sorted(
                 outputs.threshold(log_p + z * estimate.cv) for z in special.ndtri([0.025, 0.975])
             )
             interval = (low, high)
         counts = run.counts("value"), run.counts("gradient")
-        return Quantile(threshold, float(probability), interval, method, *counts, run.cost, run.warn())
+        return Quantile(
+            threshold, float(probability), interval, method, *counts, run.cost, run.warn(), run.remarks()
+        )
 
 
 def _newton(sweep: Sweep, beta: float, second: bool, tolerance: float) -> float:
@@ -113,7 +120,7 @@ def _newton(sweep: Sweep, beta: float, second: bool, tolerance: float) -> float:
                 raise
             threshold = (threshold + last) / 2  # the step went beyond the output's range
             continue
-        short = beta + float(special.ndtri_exp(sweep.log_probability(second)))
+        short = beta + float(special.ndtri_exp(sweep.log_probability(second, tested=False)))
         last, threshold = threshold, threshold - run.space.sign * short * sweep.optima.points[0].slope
         # The second-order estimate has a sampling error of about 1%, so it cannot settle closer.
         if abs(short) < (max(tolerance, 0.01) if second else tolerance):

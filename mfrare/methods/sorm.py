@@ -8,6 +8,7 @@ from scipy import special
 
 from .. import _checks
 from .._types import Array, FilePath, Seed
+from ..ldt.fit import depth_doubts
 from ..ldt.multilevel import Optima
 from ..ldt.prefactor import curvature
 from ..ldt.union import union
@@ -15,9 +16,10 @@ from ..problem.problem import Problem
 from ..result import Result
 from ..sampling.weights import Estimate
 from ._run import Run
-from .form import check_depth
 
 FORMULAS = ("hohenbichler", "asymptotic")
+# Below β = 1.7, the asymptotic formula overrates even a flat boundary's probability by more than this factor.
+_NOT_RARE = 1.25
 
 
 def sorm(
@@ -39,7 +41,7 @@ def sorm(
     Parameters
     ----------
     problem, rng, n_jobs, store, progress, starts, tolerance
-        As for `form`.
+        As for `form`. The curvature needs a sharp design point, so the tolerance is always 0.001 by default.
     formula : {"hohenbichler", "asymptotic"}
         The second is the paper's (4-13), φ(β)/β · Π(1 − μᵢ)^(−1/2). Hohenbichler's has the same limit
         for rare events, and is also exact for a flat boundary at any β.
@@ -58,7 +60,6 @@ def sorm(
     _checks.choice("formula", formula, FORMULAS)
     with Run("sorm", problem, rng, n_jobs, store, progress) as run:
         optima = run.design_points(starts, tolerance)
-        check_depth(run, optima.points[0])
         log_probability, shares, curvatures = second_order(run, optima, formula)
         run.record_points(optima.points, shares, curvatures)
         return run.result(Estimate(log_probability), approximation=True)
@@ -66,12 +67,17 @@ def sorm(
 
 def second_order(run: Run, optima: Optima, formula: str) -> tuple[float, Array, list[Array]]:
     """Return the log probability, and each design point's share and eigenvalues."""
+    run.doubts += depth_doubts(optima.points[0], run.finest)
     parts, curvatures = [], []
     for point in optima.points:
         found, beta = curvature(optima, point, run.finest, run.rng), max(abs(point.beta), 1e-12)
         log_density, log_tail = -(beta**2 + np.log(2 * np.pi)) / 2, special.log_ndtr(-beta)
         if formula == "asymptotic":
             parts.append(log_density - np.log(beta) + found.log_correction())
+            if log_density - np.log(beta) - log_tail > np.log(_NOT_RARE):
+                run.doubts.append(
+                    f"The asymptotic formula is for rare events, but β is {point.beta:.2g}. Use the other."
+                )
         else:
             # The curvature acts at the tail's mean depth, φ(β)/Φ(−β), and not at β.
             stretch = np.exp(log_density - log_tail) / beta
@@ -82,4 +88,6 @@ def second_order(run: Run, optima: Optima, formula: str) -> tuple[float, Array, 
         if found.error > 0.02:
             run.doubts.append(f"The curvature's effect is known only to ±{found.error:.0%}. Use lais.")
         curvatures.append(found.values)
+    if special.logsumexp(parts) > 0:
+        run.doubts.append("The second-order correction is too large to give a probability. Use estimate.")
     return *union(optima.points, np.array(parts)), curvatures

@@ -68,6 +68,7 @@ def subset_simulation(
             u, margins, chain = sampler.grow(u[seeds], margins[seeds], threshold, n)
             family.descend(seeds[chain])
 
+        run.record_breakdowns(margins, np.zeros(n))
         run.record_samples(u, inside, np.zeros(n))
         if step == 0:
             return run.result(counted_estimate(int(inside.sum()), n))

@@ -1,5 +1,6 @@
 """Calls to a user's function: tidy what it returns, and record where it breaks."""
 
+import inspect
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,8 +10,16 @@ import numpy as np
 
 from .._outputs import output_count
 from .._types import Array
+from ..adapters.trouble import described, is_machinery
 from ..errors import ModelError, UnavailableError
 from .layout import Layout
+
+_MACHINERY = "That is trouble with the machinery, and no outcome of the design, whatever on_error says."
+_BROKE_FIRST = "Look for a mistake in the model; `mfrare check FILE.py:problem` tries it at a few inputs."
+_BROKE_LATER = (
+    "The model worked at other inputs. Only if breaking down here really means that the design fails, or "
+    "that it is safe, say so with on_error='failure' or on_error='safe'."
+)
 
 
 @dataclass
@@ -41,7 +50,8 @@ def call(function: Callable, x: Array, vectorized: bool, layout: Layout, stop_ea
         for row in range(len(x)):
             rows = slice(row, row + 1) if vectorized else row
             if not _attempt(function, x, rows, layout, outcome):
-                outcome.errors[row] = f"raised {type(outcome.cause).__name__}: {outcome.cause}"
+                assert outcome.cause is not None
+                outcome.errors[row] = described(outcome.cause)
                 outcome.values[row] = np.nan
                 if stop_early:
                     outcome.values = outcome.values[: row + 1]
@@ -56,15 +66,26 @@ def call(function: Callable, x: Array, vectorized: bool, layout: Layout, stop_ea
     return outcome
 
 
-def failure(label: str, message: str, x: Array, level: int | None = None) -> ModelError:
-    """Build the error for a call that broke."""
+def check_signature(function: Callable) -> None:
+    """Refuse a function that wants its inputs one by one."""
+    try:
+        parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
+    except (TypeError, ValueError):
+        return
+    needed = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    if len(needed) > 1:
+        name = getattr(function, "__name__", "")
+        raise TypeError(
+            f"the function takes ({', '.join(needed)}), but a model gets all its inputs as one array. If "
+            f"those are the inputs, in order, pass lambda x: {name if name.isidentifier() else 'f'}(*x)."
+        )
+
+
+def failure(label: str, message: str, x: Array, level: int | None = None, worked: bool = False) -> ModelError:
+    """Build the error for a call that broke, of a model that may have `worked` at other inputs."""
     shown = np.array2string(x, separator=", ", threshold=12, max_line_width=200, floatmode="unique")
-    return ModelError(
-        f"{label}, at input {shown}, {message}\n"
-        "If such inputs are expected, give the Model on_error='failure' or on_error='safe'.",
-        level,
-        x,
-    )
+    advice = _BROKE_LATER if worked else _BROKE_FIRST
+    return ModelError(f"{label}, at input {shown}, {message}\n{advice}", level, x)
 
 
 def _attempt(function: Callable, x: Array, rows: int | slice, layout: Layout, outcome: Outcome) -> bool:
@@ -74,6 +95,8 @@ def _attempt(function: Callable, x: Array, rows: int | slice, layout: Layout, ou
     except (UnavailableError, MemoryError):
         raise
     except Exception as error:
+        if is_machinery(message := described(error)):
+            raise UnavailableError(f"{message}\n{_MACHINERY}") from error
         outcome.cause = error
         return False
     outcome.values[rows] = layout.flattened(returned, points.shape)

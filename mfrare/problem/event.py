@@ -49,6 +49,11 @@ class Gate:
                 shares[:, part] += share
         return shares
 
+    def complement(self) -> "Gate":
+        """Return the gate that fails exactly when this one does not, if its limit states do the same."""
+        parts = tuple(part.complement() if isinstance(part, Gate) else part for part in self.parts)
+        return Gate(len(parts) - self.at_least + 1, parts)
+
     def alternatives(self) -> Iterator["Gate | int"]:
         """Yield the smallest parts of which any one is enough to fail."""
         if self.at_least > 1:

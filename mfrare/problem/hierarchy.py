@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
 from .._outputs import output_names
-from .._types import Seed
+from .._types import FilePath, Seed
 from .inputs import Inputs
 from .model import Model, as_model
 
@@ -89,6 +89,8 @@ class FidelityHierarchy(Sequence[Model]):
         near: "Result | None" = None,
         rng: Seed = None,
         n_jobs: int | None = None,
+        store: FilePath | None = None,
+        budget: float | None = None,
     ) -> "Comparison":
         """Table each level's cost, and its bias and correlation against the finest, near failure too.
 
@@ -99,13 +101,15 @@ class FidelityHierarchy(Sequence[Model]):
         samples : int
             Each level is called at so many draws of the inputs, and at as many near failure.
         near : Result, optional
-            Says where failure is. By default `form`, or failing that `mfce`, finds out.
-        rng, n_jobs
+            Says where failure is. By default `form` finds out; or `estimate`, under a budget.
+        rng, n_jobs, store
             As for `monte_carlo`.
+        budget : float, optional
+            Bound on the cost, in finest calls. Fewer `samples` are taken if need be.
         """
         from ..comparison import compare
 
-        return compare(self, problem, samples, near, rng, n_jobs)
+        return compare(self, problem, samples, near, rng, n_jobs, store, budget)
 
     @classmethod
     def _trusted(cls, levels: tuple[Model, ...]) -> "FidelityHierarchy":

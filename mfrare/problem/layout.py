@@ -53,10 +53,13 @@ class Layout:
             "needs vectorized=False."
         )
         count = 0 if array is None or self.length else array.size // int(np.prod(given[:-1]))
-        if count > MOST_OUTPUTS:
-            advice += f" A model can have at most {MOST_OUTPUTS:,} outputs, so return only those that matter."
+        if array is None and np.iscomplexobj(np.array(returned, dtype=object).ravel().tolist()[:1]):
+            advice = "Return the modulus or the real part, whichever is meant."
+        elif count > MOST_OUTPUTS:
+            advice = f"A model can have at most {MOST_OUTPUTS:,} outputs, so return only those that matter."
         elif count > 1 and count != output_count(self.outputs):
-            advice += f" If each run has {count} outputs, give the Model outputs={count}, or their names."
+            several = f"If each run has {count} outputs, give the Model outputs={count}, or their names."
+            advice = several if isinstance(returned, tuple | list) else f"{several} {advice}"
         expected = f"where real numbers of shape {shape} were expected"
         return f"returned {got} for input of shape {given}, {expected}. {advice}"
 

@@ -15,6 +15,8 @@ from .._types import Array
 _LARGEST_U = 37.5
 # Below this tail probability, a quantile that SciPy takes from 1 - q has lost half its digits.
 _FAR_TAIL = 1e-8
+# An atom that is shifted by a fraction is looked up this far above itself, to make up for rounding.
+_NUDGE = 1e-9
 # A table spans so many standard deviations each way, in cells that interpolate to five digits or more.
 _TABLE_REACH, _TABLE_CELLS = 16.0, 6400
 
@@ -79,27 +81,46 @@ class Quantile:
         x = np.array(quantile(np.maximum(q, _FAR_TAIL) if self.discrete else q), dtype=float)
         if not far.any():
             return x
-        wrong = far.copy()
-        if not self.discrete:
-            wrong[far] = ~np.isclose(tail(x[far]), q[far], rtol=1e-7, atol=0)
-        if wrong.any():
-            x[wrong] = self._bisect(q[wrong], float(quantile(_FAR_TAIL)), tail, outward)
+        start, end = float(quantile(_FAR_TAIL)), float(self.distribution.support()[outward > 0])
+        if self.discrete:
+            x[far] = self._far_atoms(q[far], start, end, tail, outward)
+        elif np.isfinite(end) and not hasattr(self.distribution, "ppf"):
+            # SciPy's newer kind has a formula for a truncated quantile, but only a quadrature for the tail.
+            x[far] = np.clip(np.nan_to_num(x[far], nan=end), min(start, end), max(start, end))
+        elif len(wrong := np.flatnonzero(far)[~np.isclose(tail(x[far]), q[far], rtol=1e-7, atol=0)]):
+            width = abs(start - float(self._ppf(0.5)))
+            x.flat[wrong] = _bisect(q.flat[wrong], start, end, width, tail, outward)
         return x
 
-    def _bisect(self, q: Array, start: float, tail: Callable, outward: int) -> Array:
-        """Solve tail(x) = q beyond `start`, for distributions whose own quantile gives up there."""
-        end = float(self.distribution.support()[outward > 0])
-        width = max(abs(start - float(self._ppf(0.5))), float(self.discrete))
-        inner = np.full_like(q, start - outward * self.discrete)
-        outer = np.full_like(q, end + outward * self.discrete if np.isfinite(end) else start)
-        while not np.isfinite(end) and width < 1e300 and (short := tail(outer) > q).any():
-            outer[short] += outward * width
-            width *= 4
-        for _ in range(64):
-            middle = (inner + outer) / 2
-            inside = tail(np.floor(middle) if self.discrete else middle) > q
-            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-        return np.round(inner) if self.discrete else inner
+    def _far_atoms(self, q: Array, start: float, end: float, tail: Callable, outward: int) -> Array:
+        """Return the quantiles of a discrete input beyond its atom `start`."""
+        family = getattr(self.distribution, "dist", self.distribution)
+        if hasattr(family, "xk"):  # a table of values and their chances, taken from the tail's end
+            atoms = (family.xk + (self.distribution.support()[0] - family.xk[0]))[::-outward]
+            return atoms[np.searchsorted(np.cumsum(family.pk[::-outward]), q)]
+        # Other atoms lie at whole steps from one another.
+        shift = start - round(start)
+        nudge = _NUDGE if shift else 0.0
+
+        def tail_by_steps(steps: Array) -> Array:
+            return tail(np.floor(steps) + shift + nudge)
+
+        width = max(abs(start - float(self._ppf(0.5))), 1.0)
+        steps = _bisect(q, round(start) - outward, end - shift + outward, width, tail_by_steps, outward)
+        return np.round(steps) + shift
+
+
+def _bisect(q: Array, start: float, end: float, width: float, tail: Callable, outward: int) -> Array:
+    """Solve tail(x) = q between `start` and `end`, for distributions whose own quantile gives up there."""
+    inner, outer = np.full_like(q, start), np.full_like(q, end if np.isfinite(end) else start)
+    while not np.isfinite(end) and width < 1e300 and (short := tail(outer) > q).any():
+        outer[short] += outward * width
+        width *= 4
+    for _ in range(64):
+        middle = (inner + outer) / 2
+        inside = tail(middle) > q
+        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+    return inner
 
 
 class Tabulated(Quantile):

@@ -1,7 +1,7 @@
 """One simulator or surrogate."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,11 @@ from .._types import Array, FilePath
 from ..adapters.command import STDOUT, Command
 from ..adapters.command_output import OutputReader
 from ..adapters.factory import Deferred
+from ..adapters.jax import JaxFunction
+from ..adapters.umbridge import Remote
+from ..adapters.worksheet import Worksheet
 from ..errors import ModelError
-from .calling import call, failure
+from .calling import call, check_signature, failure
 from .inputs import Inputs
 from .layout import Layout
 
@@ -45,7 +48,8 @@ class Model:
     name : str, optional
         Shown in results and errors.
     on_error : {"raise", "failure", "safe"}
-        What an exception or NaN means: a `ModelError`, a failed design, or a safe one.
+        What an exception or NaN means: a `ModelError`, a failed design, or a safe one. Trouble with
+        the machinery, such as a missing program or a lost server, is an error under any of them.
     batch_size : int, optional
         Most points in one call of a vectorized function. By default a costly level gets each
         batch in up to eight pieces, which workers can share.
@@ -74,6 +78,7 @@ class Model:
             raise TypeError(f"function must be callable, not {self.function!r}")
         if isinstance(self.function, Model):
             raise TypeError("function is already a Model; change its fields with dataclasses.replace")
+        check_signature(self.function)
         if self.gradient is not None and not callable(self.gradient):
             raise TypeError(f"gradient must be callable or None, not {self.gradient!r}")
         if self.hessian_product is not None and not (callable(self.hessian_product) and self.gradient):
@@ -127,18 +132,13 @@ class Model:
 
         It is compiled, vectorized and run in double precision. `options` go to `Model`. With
         `outputs`, the function returns an array, a tuple or a dict, and has no Hessian products.
+        Methods take differences where JAX cannot differentiate, or if you pass ``gradient=None``.
         """
-        from ..adapters.jax import JaxFunction
-
+        check_signature(function)
         source = JaxFunction(function, outputs := checked_outputs(options.pop("outputs", None)))
-        return Model(
-            source,
-            gradient=source.gradient,
-            outputs=outputs,
-            hessian_product=source.hessian_product if outputs is None else None,
-            vectorized=True,
-            **options,
-        )
+        if options.setdefault("gradient", source.gradient) == source.gradient and outputs is None:
+            options.setdefault("hessian_product", source.hessian_product)
+        return Model(source, outputs=outputs, vectorized=True, **options)
 
     @staticmethod
     def from_factory(build: Callable[[], Any], *, gradient: bool = False, **options: Any) -> "Model":
@@ -173,17 +173,18 @@ class Model:
             and any `Path` are found from the present folder.
         inputs : Inputs or list of str
             The inputs' names. Each ``{name}`` in `arguments` and `template` becomes that input's value,
-            in full precision.
+            in at most 20 characters. ``{name:.6e}`` sets a format, and ``${name}`` is left alone.
         template : str, optional
             Text to fill in and write to `input_file`.
         input_file : str
+            It may lie in a subfolder.
         output : str or callable
             A file whose last line is the number, or a function that reads it given the folder.
             Several `outputs` stand on the last line, or one on each of the last lines; named ones may
             instead stand anywhere as ``name = value``. A function returns them as a sequence or a dict.
             The program's own output goes to ``stdout.txt`` and ``stderr.txt``.
         files : list of path
-            Copied into each folder.
+            Files and folders that are copied into each call's folder.
         timeout : float, optional
             Seconds after which the program is killed, on POSIX systems with its children.
         retries : int
@@ -202,6 +203,26 @@ class Model:
         return Model(command, outputs=outputs, vectorized=False, **options)
 
     @staticmethod
+    def from_csv(path: FilePath, inputs: Inputs | Sequence[str], **options: Any) -> "Model":
+        """Wrap a solver that you run yourself, and whose outputs you enter in a CSV file.
+
+        A method adds the points that it needs to the file, and stops with `RunsNeeded`. Fill in their
+        outputs and run the same line again. The file may pass through a spreadsheet.
+
+        Parameters
+        ----------
+        path : path
+            The file. It is made if it does not exist, and rows are only ever added to it.
+        inputs : Inputs or list of str
+            The inputs' names.
+        **options
+            Other arguments of `Model`, such as `outputs`, `cost` and `on_error`.
+        """
+        names = inputs.names if isinstance(inputs, Inputs) else inputs
+        sheet = Worksheet(path, names, checked_outputs(options.get("outputs")))
+        return Model(sheet, vectorized=True, **options)
+
+    @staticmethod
     def from_umbridge(
         url: str,
         model: str = "forward",
@@ -217,13 +238,11 @@ class Model:
         a store needs a `version`. A gradient takes one request for each output, so beyond eight outputs
         there is none.
         """
-        from ..adapters.umbridge import Remote
-
         source = Remote(url, model, config, output, checked_outputs(options.get("outputs")))
         options.setdefault("gradient", source.gradient if source.has_gradient() else None)
         options.setdefault(
             "name",
-            " ".join([model, *(f"{k}={v}" for k, v in sorted(source.config.items()))])
+            " ".join([model, *(f"{k}={v}" for k, v in sorted((config or {}).items()))])
             + (f" [{output}]" if output else ""),
         )
         return Model(source, vectorized=False, **options)
@@ -240,6 +259,8 @@ class Model:
         size = self.batch_size or max(len(points), 1)
         layout = Layout(self.outputs)
         values = np.empty((len(points), layout.width))
+        if isinstance(self.function, Worksheet):
+            self.function.request(points)
         for start in range(0, len(points), size):
             try:
                 outcome = call(self.function, points[start : start + size], self.vectorized, layout, strict)
@@ -247,7 +268,10 @@ class Model:
                 raise ModelError(f"{label} {error}") from None
             if strict and outcome.errors:
                 row = min(outcome.errors)
-                raise failure(label, outcome.errors[row], points[start + row]) from outcome.cause
+                worked = start + row > 0
+                raise failure(
+                    label, outcome.errors[row], points[start + row], None, worked
+                ) from outcome.cause
             values[start : start + size] = outcome.values
         return values[:, 0] if self.outputs is None else values
 
@@ -263,3 +287,23 @@ def as_model(given: Any) -> Model:
     if not callable(given):
         raise TypeError(f"a model must be a Model or a function, not {given!r}")
     return Model(given)
+
+
+def with_working_derivatives(model: Model, dim: int) -> Model:
+    """Drop the derivatives that JAX cannot take among so many inputs, so that differences stand in."""
+    if isinstance(source := getattr(model.gradient, "__self__", None), JaxFunction):
+        if (order := source.differentiable_order(dim)) == 0:
+            return replace(model, gradient=None, hessian_product=None)
+        if order == 1 and model.hessian_product == source.hessian_product:
+            return replace(model, hessian_product=None)
+    return model
+
+
+def as_seen(model: Model, x: Array) -> Array:
+    """Return a batch of inputs as a model gets them, which is rounded if they pass through a file."""
+    return model.function.rounded(x) if isinstance(model.function, Command | Worksheet) else x
+
+
+def rounds_coarsely(model: Model) -> bool:
+    """Return whether that rounding can be large enough to matter to a method."""
+    return isinstance(model.function, Command | Worksheet) and model.function.rounds_coarsely

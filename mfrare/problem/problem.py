@@ -5,6 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from ..adapters.command import Command
+from ..adapters.worksheet import Worksheet
 from .event import Event
 from .hierarchy import FidelityHierarchy
 from .inputs import Inputs
@@ -49,10 +50,10 @@ class Problem:
             raise TypeError(f"inputs must be an Inputs, not {type(inputs).__name__}; wrap it in Inputs(...)")
         self._hierarchy = model if isinstance(model, FidelityHierarchy) else FidelityHierarchy([model])
         for level in self._hierarchy:
-            names = level.function.names if isinstance(level.function, Command) else []
+            names = level.function.names if isinstance(level.function, Command | Worksheet) else []
             if set(names) == set(inputs.names) and tuple(names) != inputs.names:
                 raise ValueError(
-                    f"inputs come in the order {inputs.names}, but the command takes {tuple(names)}"
+                    f"inputs come in the order {inputs.names}, but the model takes {tuple(names)}"
                 )
         self._inputs = inputs
         limits = limits_of([level.outputs for level in self._hierarchy], above, below)

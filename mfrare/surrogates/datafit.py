@@ -93,7 +93,10 @@ def regressor(
     cost: float | None = None,
     name: str | None = None,
 ) -> Surrogate:
-    """Fit a copy of a scikit-learn regressor to scaled inputs and outputs; see `data_fit`."""
+    """Fit a copy of a scikit-learn regressor to scaled inputs and outputs; see `data_fit`.
+
+    One that needs positive outputs, or transforms them itself, gets them as they are.
+    """
     from sklearn.base import clone
     from sklearn.multioutput import MultiOutputRegressor
     from sklearn.utils import get_tags
@@ -103,6 +106,8 @@ def regressor(
 
     def fit(x: Array, y: Array) -> Predict:
         centre, scale = y.mean(axis=0), np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
+        if _minds_the_sign(estimator):
+            centre, scale = np.zeros_like(centre), np.ones_like(scale)
         copy = clone(estimator)
         if y.ndim == 2 and not get_tags(copy).target_tags.multi_output:
             copy = MultiOutputRegressor(copy)
@@ -110,6 +115,21 @@ def regressor(
         return lambda points: centre + scale * fitted.predict(points).reshape(-1, *y.shape[1:])
 
     return _validated(samples, fit, _folds, extrapolation, validation, cost, name or type(estimator).__name__)
+
+
+def _minds_the_sign(estimator: Any) -> bool:
+    """Whether a regressor, or any part of it, would go wrong on outputs that have been centred."""
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.utils import get_tags
+
+    parts = [part for part in [estimator, *estimator.get_params().values()] if not isinstance(part, type)]
+    return any(
+        isinstance(part, TransformedTargetRegressor)
+        or getattr(part, "loss", None) in ("gamma", "poisson")
+        or getattr(part, "criterion", None) == "poisson"
+        or (hasattr(part, "__sklearn_tags__") and get_tags(part).target_tags.positive_only)
+        for part in parts
+    )
 
 
 @dataclass(frozen=True)

@@ -39,22 +39,22 @@ class PymorSystem(SemilinearSystem):
             raise ValueError("the pyMOR model's rhs must be a linear combination of fixed vectors")
         size, wanted = model.solution_space.dim, source.rows[0] if outputs is None else source.rows
         super().__init__(
-            [(c, to_matrix(part, format="csc")) for c, part in linear] or (size, size),
+            [(c, _real(to_matrix(part, format="csc"))) for c, part in linear] or (size, size),
             None,
             partial(_applied_output, _Applied(model.output_functional, source), wanted),
             outputs=outputs,
-            rhs=[(c, part.as_range_array().to_numpy()[:, 0]) for c, part in loads],
+            rhs=[(c, _real(part.as_range_array().to_numpy()[:, 0])) for c, part in loads],
         )
         self._linear = not self._rest
         rows, other_rows = self._split(model.output_functional)
         if not other_rows:
-            vectors = [part.as_source_array().to_numpy().T[wanted] for _, part in rows]
+            vectors = [_real(part.as_source_array().to_numpy().T[wanted]) for _, part in rows]
             self._output = Affine([c for c, _ in rows], vectors)
 
     def solve(self, x: Any) -> Array:
         """Return the state for one input, by the model's own solver."""
         with quiet():
-            return self._pymor.model.solve(self._pymor.mu(np.asarray(x))).to_numpy()[:, 0]
+            return _real(self._pymor.model.solve(self._pymor.mu(np.asarray(x))).to_numpy()[:, 0])
 
     def _term(self, states: Array, x: Array) -> Array | None:
         if not self._rest:
@@ -79,9 +79,15 @@ class PymorSystem(SemilinearSystem):
         fixed: list[tuple[Any, Any]] = []
         rest: list[tuple[Any, Any]] = []
         for functional, part in pairs:
-            coefficient = partial(_evaluate, functional, self._pymor)
+            coefficient = partial(_evaluate, _real(functional), self._pymor)
             (fixed if part.linear and not part.parametric else rest).append((coefficient, part))
         return fixed, rest
+
+
+def _real(numbers: Any) -> Any:
+    if np.iscomplexobj(numbers):
+        raise ValueError("the pyMOR model has complex numbers, but only real models can be reduced")
+    return numbers
 
 
 def _evaluate(functional: Any, source: PymorOutput, x: Array) -> Array:
@@ -104,13 +110,15 @@ class _Applied:
     source: PymorOutput
 
     def __call__(self, states: Array, x: Array) -> Array:
-        cuts = np.flatnonzero((x[1:] != x[:-1]).any(axis=1) & self.operator.parametric) + 1
+        # pyMOR's quadratic functionals take only one state at a time.
+        singly = self.operator.range.dim == 1 and not self.operator.linear
+        cuts = np.flatnonzero(((x[1:] != x[:-1]).any(axis=1) & self.operator.parametric) | singly) + 1
         space = self.operator.source
         runs = zip(np.split(states, cuts), x[np.append(0, cuts)], strict=True)
         images = [
             self.operator.apply(space.from_numpy(run.T), mu=self.source.mu(point)) for run, point in runs
         ]
-        return np.vstack([image.to_numpy().T for image in images])
+        return _real(np.vstack([np.atleast_2d(image.to_numpy()).T for image in images]))
 
 
 def _applied_output(applied: _Applied, index: int | list[int], states: Array, x: Array) -> Array:

@@ -79,7 +79,7 @@ class Samples:
                 raise ValueError(
                     f"{path} holds {len(found)} different models named {model!r}; pass the Model itself"
                 )
-            if not (found and found[0] and (calls := store.successes(found[0]))):
+            if not (found and found[0] and (calls := [c[:2] for c in store.calls(found[0]) if c[2] is None])):
                 raise ValueError(f"{path} holds no calls of {model!r}")
             outputs = outputs_of(store.identity(found[0]))
         return cls._finite(np.array([x for x, _ in calls]), np.array([y for _, y in calls]), outputs)

@@ -1,11 +1,16 @@
+import os
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import mfrare as mf
+from mfrare.adapters.template import fitted
 
 INPUTS = mf.Inputs({"load": stats.norm(), "a b; $(c)": stats.norm()})
 TEMPLATE = "{ {load}\n{a b; $(c)} }"
@@ -56,7 +61,77 @@ def test_a_store_notices_a_changed_script_or_file():
     assert reused() == 0
 
 
-def test_arguments_keep_full_precision_and_whole_numbers_stay_whole():
+@given(st.floats(allow_nan=False, allow_infinity=False, min_value=-1e308, max_value=1e308))
+def test_a_number_fits_a_fixed_field_with_13_digits(value):
+    assert len(text := fitted(value)) <= 20
+    assert float(text) == pytest.approx(value, rel=1e-12, abs=0)
+    assert float(fitted(float(text))) == float(text)
+
+
+def echo(template, **options):
+    """A solver that keeps a copy of its deck, and prints the deck's first word."""
+    script = 'cat "$0" > ../../deck; cut -d " " -f 1 "$0"'
+    options.setdefault("input_file", "input.txt")
+    arguments = ["sh", "-c", script, options["input_file"]]
+    return mf.Model.from_command(arguments, ["a"], template=template, folder="runs", **options)
+
+
+def test_formats_are_applied_and_other_braces_are_left_alone():
+    model = echo("{a:.3e} {a:*>12.3e} ${a} {a: 1} {b:.3e}", input_file="system/controlDict")
+    assert model([[1.319205488996332e-05]]) == 1.319e-05
+    assert Path("deck").read_text() == "1.319e-05 ***1.319e-05 ${a} {a: 1} {b:.3e}"
+    with pytest.raises(ValueError, match=r"\$\{a\} is left as it is"):
+        echo("${a}")
+
+
+def test_the_value_that_the_solver_saw_is_stored_and_learnt():
+    model = echo("{a:.1f}", output=lambda folder: np.exp(float((folder / "stdout.txt").read_text())))
+    problem = mf.Problem(model, mf.Inputs({"a": stats.norm()}), above=np.exp(3.53))
+    result = mf.estimate(problem, budget=20, rng=0, store="calls.db")
+    samples = mf.surrogates.Samples.from_store("calls.db", "level 0")
+    assert np.exp(samples.x[:, 0]) == pytest.approx(samples.y, rel=1e-14)
+    assert result.probability == pytest.approx(stats.norm.sf(3.53), rel=0.02)
+
+
+def test_a_time_out_is_tried_again_only_under_a_longer_limit():
+    def run(limit):
+        arguments = ["sh", "-c", "sleep 0.3; echo 1", "{a}"]
+        model = mf.Model.from_command(arguments, ["a"], timeout=limit, folder="runs", on_error="failure")
+        problem = mf.Problem(model, mf.Inputs({"a": stats.norm()}), below=0)
+        with pytest.warns(mf.UnreliableEstimateWarning):
+            result = mf.monte_carlo(problem, samples=2, store="calls.db")
+        return result.probability, result.reused_calls[0]
+
+    assert [run(limit) for limit in (0.05, 0.05, 30)] == [(1, 0), (1, 2), (0, 0)]
+
+
+def test_a_solver_behind_a_launcher_is_part_of_the_model(monkeypatch):
+    def run():
+        model = mf.Model.from_command(["nice", "solver", "{a}"], ["a"], folder="runs", on_error="failure")
+        problem = mf.Problem(model, mf.Inputs({"a": stats.norm()}), below=0)
+        return mf.monte_carlo(problem, samples=12, store="calls.db").reused_calls[0]
+
+    with pytest.raises(mf.ModelError, match=r"(?s)status 127.*machinery"):
+        run()
+    (program := Path("bin/solver")).parent.mkdir()
+    monkeypatch.setenv("PATH", f"{program.parent.absolute()}:{os.environ['PATH']}")
+    reused = []
+    for output in (-1, -1, -2):
+        program.write_text(f"#!/bin/sh\necho {output}")
+        program.chmod(0o755)
+        reused.append(run())
+    assert reused == [0, 12, 0]
+
+
+def test_a_script_may_follow_a_key_and_a_folder_may_be_copied():
+    Path("case").mkdir()
+    Path("case/size").write_text("4")
+    Path("s.sh").write_text("cat case/size")
+    arguments = ["sh", "-c", 'sh "${0#script=}"', "script=s.sh", "{a}"]
+    assert mf.Model.from_command(arguments, ["a"], files=["case"])([[0]]) == 4
+
+
+def test_arguments_keep_their_precision_and_whole_numbers_stay_whole():
     assert inline("import sys; print(sys.argv[1])")([[0.1 + 0.2], [-1e-300]]).tolist() == [0.1 + 0.2, -1e-300]
     arguments = [sys.executable, "-Sc", "import sys; print('n =', int(sys.argv[1]))", "{n}"]
     counted = mf.Model.from_command(
@@ -72,6 +147,10 @@ def test_arguments_keep_full_precision_and_whole_numbers_stay_whole():
     [
         ("import sys; print(1); sys.exit('x' * 9999 + 'mesh is tangled')", r"(?s)status 1.*mesh is tangled"),
         ("print('done in 3 s')", "'done in 3 s', not one number"),
+        (
+            "print('*ERROR in the mesh'); raise SystemExit(201)",
+            r"(?s)status 201.*stdout.txt ends:\s\*ERROR in the mesh",
+        ),
         ("print('1,250')", "not one number"),
     ],
 )

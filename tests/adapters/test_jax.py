@@ -1,9 +1,11 @@
 import dataclasses
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.ode import odeint
 from scipy import stats
 
 import mfrare as mf
@@ -44,3 +46,39 @@ def test_several_outputs_have_their_jacobian(function, outputs):
     model, x = mf.Model.from_jax(function, outputs=outputs), INPUTS.sample(3, rng=0)
     assert model(x)[:, [0, -1]] == pytest.approx(np.column_stack([x[:, 0], x[:, 2] ** 2]))
     assert mf.check_gradient(model, INPUTS, rng=0)
+
+
+def by_loop(x):
+    return jax.lax.while_loop(lambda s: s[1] < 3, lambda s: (s[0] + x[0] / 3, s[1] + 1), (0.0 * x[0], 0))[0]
+
+
+@jax.custom_vjp
+def by_rule(x):
+    return x[0]
+
+
+by_rule.defvjp(lambda x: (x[0], x), lambda x, g: (g * jnp.eye(1, 2)[0] + 0 * x,))
+
+
+def by_ode(x):
+    return odeint(lambda y, t: x[0] + 0 * y, 0.0, jnp.array([0.0, 1.0]))[-1]
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [(by_loop, {}), (by_rule, {}), (by_ode, {}), (lambda x: x[0], {"gradient": None})],
+)
+def test_differences_stand_in_for_derivatives_that_jax_lacks(function, options):
+    problem = mf.Problem(mf.Model.from_jax(function, **options), mf.Inputs.standard_normal(2), above=3)
+    assert mf.sorm(problem, rng=0, starts=1).reliability_index == pytest.approx(3, abs=1e-3)
+
+
+def test_an_array_in_single_precision_gets_a_message():
+    weights = jnp.array([0.1, 0.2])
+    with pytest.warns(UserWarning, match="single precision"):
+        mf.Model.from_jax(lambda x: weights @ x)([[1, 1]])
+    scanned = mf.Model.from_jax(
+        lambda x: jax.lax.scan(lambda c, v: (c + v, v), weights, x)[0][0], on_error="safe"
+    )
+    with pytest.raises(mf.ModelError, match="single precision"):
+        scanned([[1, 1]])

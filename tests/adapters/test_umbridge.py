@@ -1,8 +1,11 @@
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pytest
 from checks import assert_near
 from scipy import stats
@@ -81,8 +84,72 @@ def test_a_server_that_dies_is_never_a_failed_design_and_the_run_resumes(tmp_pat
 
 def test_all_outputs_come_from_one_request():
     with serving() as url:
-        model = mf.Model.from_umbridge(url, config={"level": 2}, outputs=["one", "sum"])
+        model = mf.Model.from_umbridge(url, config={"level": np.int64(2)}, outputs=["one", "sum"])
         assert model([[1, 0, 1]])[0] == pytest.approx([1, 1.4])
         assert mf.form(mf.Problem(model, INPUTS, above={"sum": 3})).reliability_index == pytest.approx(3)
         with pytest.raises(ValueError, match="the model gives 2"):
             mf.Model.from_umbridge(url, config={"level": 2}, outputs=3)
+
+
+@contextmanager
+def answering(status, body):
+    """A server that describes a model of one input and two outputs, and gives this answer to every call."""
+    about = (
+        '{"protocolVersion": 1.0, "models": ["forward"], "support": {"Evaluate": true}, '
+        '"inputSizes": [1], "outputSizes": [2]}'
+    )
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            code, text = (status, body) if self.path == "/Evaluate" else (200, about)
+            self.send_response(code)
+            self.end_headers()
+            self.wfile.write(text.encode())
+
+        do_GET = do_POST
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def served(url):
+    model = mf.Model.from_umbridge(url, output=0, version="1", on_error="failure")
+    return mf.Problem(model, ONE, below=0)
+
+
+ONE = mf.Inputs.standard_normal(1)
+
+
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [
+        *((status, "<html>upstream</html>") for status in (404, 502, 503, 504, 200)),
+        (400, '{"error": {"type": "InvalidInput", "message": "wrong length"}}'),
+        (500, '{"error": {"type": "InvalidOutput", "message": "wrong length"}}'),
+    ],
+)
+def test_a_gateway_or_a_protocol_error_is_never_a_failed_design(status, body, tmp_path):
+    with answering(status, body) as url, pytest.raises(mf.ModelError, match=str(status)):
+        mf.monte_carlo(served(url), samples=3, store=tmp_path / "calls.db")
+    with answering(200, '{"output": [[-1, 1]]}') as url:
+        assert mf.monte_carlo(served(url), samples=12, store=tmp_path / "calls.db").reused_calls == (0,)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "expected"),
+    [("inf, 1", np.inf), ("-Infinity, 1", -np.inf), ("2, nan", 2), ("2, null", 2), ("null, 1", np.nan)],
+)
+def test_outputs_that_are_not_finite_arrive_as_they_were(outputs, expected):
+    with answering(200, f'{{"output": [[{outputs}]]}}') as url:
+        assert served(url).hierarchy.finest([[0]]) == pytest.approx(expected, nan_ok=True)
+
+
+def test_two_servers_of_one_name_and_version_cannot_share_a_store(tmp_path):
+    with answering(200, '{"output": [[1, 1]]}') as one, answering(200, '{"output": [[-1, 1]]}') as other:
+        with pytest.raises(ValueError, match="name= of its own"):
+            mf.monte_carlo(mf.System([served(one), served(other)]), store=tmp_path / "calls.db")
+        twice = mf.System([served(other), served(other)])
+        assert mf.monte_carlo(twice, samples=12, store=tmp_path / "calls.db").probability == 1

@@ -207,3 +207,22 @@ PLANE = linear(3, 2)
 )
 def test_a_limit_state_with_one_verdict_outranks_its_cheap_level(problem, truth):
     assert_near(mf.estimate(problem, budget=40, rng=0), truth)
+
+
+def nearly_certain(column):
+    return mf.Problem(mf.Model(lambda x: x[:, column], vectorized=True), PLANE.inputs, below=3.5)
+
+
+@pytest.mark.parametrize(
+    ("problem", "survival"),
+    [
+        (nearly_certain(0), stats.norm.sf(3.5)),
+        (mf.System([nearly_certain(0), nearly_certain(1)], "parallel"), 2 * stats.norm.sf(3.5)),
+    ],
+)
+def test_survival_is_as_accurate_as_a_rare_failure(problem, survival):
+    result = mf.estimate(problem, budget=40, rng=0)
+    low, high = result.confidence_interval()
+    assert result.reliable
+    assert 0.95 * survival < 1 - high < survival < 1 - low < 1.05 * survival
+    assert result.design_points[0].reliability_index == pytest.approx(-3.5, abs=0.02)

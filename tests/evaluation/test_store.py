@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import shutil
 import signal
 import sqlite3
@@ -19,6 +21,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import splu
 
 import mfrare as mf
+from mfrare.cli import main
 from mfrare.evaluation.identity import fingerprint
 
 DATA = Path(__file__).parents[1] / "data"
@@ -155,6 +158,54 @@ def test_a_changed_model_is_never_served_old_values(store):
     assert "different model" in result.notes[0]
 
 
+def test_what_a_wrapper_or_an_array_adds_is_part_of_the_identity():
+    import jax
+
+    def product(a, b):
+        return a * b
+
+    assert fingerprint(jax.grad(product, 0)) != fingerprint(jax.grad(product, 1))
+    assert fingerprint(jax.vmap(product)) != fingerprint(jax.vmap(product, in_axes=(0, None)))
+    assert fingerprint(np.ma.array([1, 2], mask=[0, 1])) != fingerprint(np.ma.array([1, 2], mask=[1, 0]))
+    with pytest.raises(TypeError, match="ufunc"):
+        fingerprint(np.frompyfunc(product, 2, 1))
+
+
+def test_the_store_is_announced_before_the_first_call_and_earlier_calls_can_be_adopted(store, caplog):
+    def run(version, function):
+        caplog.clear()
+        return mf.monte_carlo(margin(function, name="rod", version=version), samples=100, store=store)
+
+    def announced(x):
+        assert "Stored calls that apply: 0 of rod" in caplog.text
+        raise KeyboardInterrupt
+
+    run("1", lambda x: x[:, 0])
+    with pytest.raises(KeyboardInterrupt):
+        run("2", announced)
+    command = shlex.split(re.search(r"mfrare (store .*)", caplog.text)[1])
+    assert main(command) == 0
+    assert run("2", announced).reused_calls == (100,)
+    assert "apply: 100 of rod" in caplog.text
+    run("3", lambda x: x[:, 0] + 0.1)
+    assert main([*command[:-1], "5"]) == 1  # its outputs show that it is another model
+
+
+def test_a_store_in_a_read_only_folder_is_read(store, monkeypatch):
+    mf.monte_carlo(linear(0, name="rod"), samples=100, store=store)
+    connect = sqlite3.connect
+
+    def refusing(path, **options):
+        """Permissions do not bind the superuser, so they are imitated: no log can be made beside the file."""
+        database = connect(path, **options)
+        if Path(path).parent == store.parent:
+            database.set_progress_handler(lambda: 1, 1)
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", refusing)
+    assert len(mf.surrogates.Samples.from_store(store, "rod")) == 100
+
+
 def test_a_model_that_cannot_be_inspected_needs_a_version(store):
     factor = splu(sparse.eye(1, format="csc"))
 
@@ -287,7 +338,7 @@ def test_a_lost_worker_or_a_full_disk_is_a_clear_error_and_the_rerun_resumes(
 
 def test_two_processes_share_a_store(tmp_path, unbroken):
     job = Job(tmp_path)
-    assert [process.communicate() for process in (job.start(), job.start())] == [(unbroken, "")] * 2
+    assert [process.communicate()[0] for process in (job.start(), job.start())] == [unbroken] * 2
     assert job.saved() == set(job.called())
 
 

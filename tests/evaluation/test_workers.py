@@ -117,3 +117,22 @@ def test_estimate_leaves_the_model_its_blas_threads():
     with threadpool_limits(2):
         mf.estimate(linear().with_model(model), budget=60, rng=0)
         assert set.union(*seen) == threads()
+
+
+def test_workers_follow_a_change_of_folder_or_environment(tmp_path, monkeypatch):
+    def model(x):
+        with open("shift") as file:
+            return x[0] + float(file.read()) + float(os.environ.get("EXTRA_SHIFT", 0))
+
+    problem = mf.Problem(model, mf.Inputs.standard_normal(1), above=0)
+    for shift, extra in ("0", "1"), ("0.5", None):
+        (tmp_path / shift).mkdir()
+        (tmp_path / shift / "shift").write_text(shift)
+        with monkeypatch.context() as patch:
+            patch.chdir(tmp_path / shift)
+            if extra:
+                patch.setenv("EXTRA_SHIFT", extra)
+            runs = [mf.monte_carlo(problem, samples=60, rng=0, n_jobs=jobs) for jobs in (1, np.int64(2))]
+        assert runs[0] == runs[1]
+    with joblib.parallel_config("threading"):
+        assert mf.monte_carlo(problem.with_model(np.sum), samples=60, n_jobs=np.int64(2)).calls == (60,)

@@ -108,3 +108,25 @@ def test_karhunen_loeve_reproduces_its_covariance():
     assert field.coefficients(field(theta)) == pytest.approx(theta)
     with pytest.raises(ValueError, match="only 1 positive"):
         mf.KarhunenLoeve(points, np.ones_like, 2)
+
+
+@pytest.mark.parametrize(
+    ("distribution", "atoms"),
+    [
+        (stats.rv_discrete(values=([0.1, 0.25, 0.6], [0.2, 0.3, 0.5])), [0.1, 0.6]),
+        (stats.rv_discrete(values=([0.1, 0.25, 0.6], [1e-9, 1 - 2e-9, 1e-9]))(loc=1), [1.1, 1.6]),
+        (stats.poisson(3, loc=0.5), [0.5, 22.5]),
+        (stats.poisson(3, loc=0.1), [0.1, 22.1]),
+        (stats.binom(200, 0.5, loc=-0.3), [51.7, 147.7]),
+    ],
+)
+def test_far_tails_of_a_discrete_input_are_its_own_atoms(distribution, atoms):
+    assert mf.Inputs([distribution]).to_physical([[-7], [7]])[:, 0] == pytest.approx(atoms, abs=1e-12)
+
+
+def test_a_truncated_input_takes_no_quadrature_in_its_far_tails(monkeypatch):
+    truncated = stats.truncate(stats.Normal(), lb=-1, ub=9)
+    for name in ("cdf", "ccdf"):
+        monkeypatch.setattr(type(truncated), name, pytest.fail)
+    inputs = mf.Inputs([truncated, stats.norm()], correlation=[[1, 0.5], [0.5, 1]])
+    assert np.corrcoef(inputs.sample(20_000, rng=0).T)[0, 1] == pytest.approx(0.5, abs=0.02)

@@ -9,8 +9,11 @@ import pytest
 from cases import CASES, linear
 from checks import assert_near
 from scipy import stats
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import GammaRegressor, LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import mfrare as mf
 from mfrare import surrogates as sg
@@ -91,3 +94,16 @@ def test_an_installed_plug_in_is_found_like_the_built_in_builders(tmp_path, monk
     subprocess.run([*install, tmp_path / "site", source], check=True)
     monkeypatch.syspath_prepend(tmp_path / "site")
     assert sg.build("chebyshev", samples, degree=2)(samples.x) == pytest.approx(samples.y)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        GammaRegressor(alpha=0),
+        make_pipeline(StandardScaler(), TransformedTargetRegressor(func=np.log, inverse_func=np.exp)),
+    ],
+)
+def test_a_regressor_may_need_positive_outputs(estimator):
+    x = np.linspace(0, 1, 20)[:, None]
+    fit = mf.surrogates.regressor(mf.surrogates.Samples(x, 5 * np.exp(2 * x[:, 0])), estimator)
+    assert fit([[0.5]]) == pytest.approx(5 * np.e, rel=0.01)

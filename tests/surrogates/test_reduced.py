@@ -183,3 +183,28 @@ def test_data_fits_keep_several_outputs(fit):
     fitted = getattr(sg, fit)(sg.Samples.from_model(model, DESIGN), *estimator)
     assert fitted.outputs == ("sum", "load")
     assert fitted(FRESH) == pytest.approx(model(FRESH), rel=1e-3)
+
+
+def diagonal_model(output, shift=1.0):
+    from pymor.basic import LincombOperator, NumpyMatrixOperator, StationaryModel, VectorOperator
+    from pymor.parameters.functionals import ProjectionParameterFunctional
+
+    parts = [NumpyMatrixOperator(np.diag([1.0, 2, 3])), NumpyMatrixOperator(np.eye(3))]
+    operator = LincombOperator(parts, [ProjectionParameterFunctional("a"), shift])
+    return StationaryModel(
+        operator, VectorOperator(operator.range.ones()), output_functional=output(parts[1])
+    )
+
+
+def test_a_pymor_output_may_be_quadratic_but_not_complex():
+    from pymor.basic import VectorFunctional
+    from pymor.operators.constructions import QuadraticFunctional
+
+    design = np.linspace(0.5, 2, 6)[:, None]
+    reduced = mf.surrogates.pod(diagonal_model(QuadraticFunctional), design)
+    assert reduced([[1.0]]) == pytest.approx(1 / 4 + 1 / 9 + 1 / 16, rel=1e-4)
+    damped = diagonal_model(lambda identity: VectorFunctional(identity.range.ones()), shift=1j)
+    with pytest.raises(mf.ModelError, match="modulus"):
+        mf.Model.from_pymor(damped)([[1.0]])
+    with pytest.raises(ValueError, match="complex"):
+        mf.surrogates.pod(damped, design)

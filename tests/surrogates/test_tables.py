@@ -40,6 +40,16 @@ def read(tmp_path):
         CLEAN.replace("wind load", " Wind_Load [kN] ").replace("höhe", "HO\u0308HE"),
         "# " + CLEAN.replace("wind load", "wind_load").replace(",", "   "),
         CLEAN.replace("-2.5", CLEAN.splitlines()[0] + "\n-2.5"),
+        "% Model,beam.mph\n% Version,6.2\n% " + CLEAN,
+        "% Table:  Runs\n% höhe (m)   wind load (N)    top drift (m)\n1.5    1000 0.25\n-2.5   2000    0.5\n",
+        "%  höhe wind_load drift\n1 1.5 1000 0.25\n2 -2.5 2000 0.5\n",
+        "%\thöhe\twind_load\tdrift\n1\t1.5\t1000\t0.25\n2\t-2.5\t2000\t0.5\n",
+        "% höhe wind_load drift\n1.5 1000 0.25\n-2.5 2000 0.5\n",
+        "# ,P1 - höhe [mm],P2 - wind load [N],P3 - drift\nName,P1,P2,P3\nA,1.5,1000,0.25\nB,-2.5,2000,0.5",
+        CLEAN.replace("drift\n", "drift\nm,kN,1\n"),
+        "höhe,wind load,drift,remarks\n1.5,1000,0.25,slow, but fine\n-2.5,2000,0.5\n",
+        "Runs:\n```csv\n" + CLEAN + "```\nThat is all.",
+        "| höhe | wind load | drift |\n|---|--:|---|\n| 1.5 | 1000 | 0.25 |\n| -2.5 | 2000 | 0.5 |\n",
     ],
 )
 def test_every_way_of_saving_gives_the_clean_result(read, content):
@@ -70,6 +80,12 @@ def test_every_way_of_saving_gives_the_clean_result(read, content):
 def test_ambiguity_names_the_row_and_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_ansys_parameters_are_found_by_their_numbers_too(tmp_path):
+    (path := tmp_path / "points.csv").write_text("# P1 - height [mm], P3 - mass [kg]\nName,P1,P3\nDP 0,2,7\n")
+    for name, output in ("P1", "mass"), ("height", "P3"):
+        assert read_samples(path, [name], output=output).y.tolist() == [7]
 
 
 def test_options_settle_ambiguity(read):

@@ -1,0 +1,52 @@
+"""The one rule for broken calls: trouble with the machinery is never an outcome of the design.
+
+The rule reads what a broken call said, so that it also holds for the calls in a store.
+"""
+
+import re
+import traceback
+
+_MACHINERY = re.compile(
+    "|".join(
+        [
+            # A program or a library is missing. Shells and launchers report that as status 126 or 127.
+            r"status 12[67]\b|command not found|could not be started|error while loading shared libraries",
+            r"(ModuleNotFound|Import)Error\b|can't open file|execvp error|execve\(\)",
+            r"unable to (find|launch) the specified",
+            # The program was ended from outside, by SIGHUP, SIGINT, SIGKILL or SIGTERM.
+            r"got signal (1|2|9|15)\b|status (129|130|137|143)\b|Signals\.SIG(HUP|INT|KILL|TERM)",
+            # The machine has run out of something.
+            r"No space left on device|Disk quota exceeded|Read-only file system|Too many open files",
+            r"Cannot allocate memory",
+            r"licen[cs]e[^\n]{0,60}(not available|unavailable|expired|denied|fail)|raised \w*Licen[cs]e\w*:",
+            r"\b(no (\w+ )?|(cannot|could not|unable to|failed to) [^\n]{0,40})licen[cs]e",
+            # A server is lost, or does not understand the request.
+            r"\b(Connection\w*Error|ConnectTimeout|URLError)\b",
+            r"Bad Gateway|Service (Temporarily )?Unavailable|Gateway Time-?out|the server answered '50[234]",
+            r"error of type (InvalidInput|InvalidOutput|ModelNotFound|UnsupportedFeature)",
+        ]
+    ),
+    re.IGNORECASE,
+)
+_TIME_LIMIT = re.compile(r"ran past its time limit of (\S+) s")
+_TIMED_OUT = re.compile(r"raised \w*Timeout\w*:")
+
+
+def described(error: BaseException) -> str:
+    """Return what a call that raised is recorded as having said."""
+    frames = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    # A missing program raises the same error as the missing output of a solver that diverged.
+    unstarted = isinstance(error, OSError) and frames[-1:] == ["_execute_child"]
+    return f"raised {type(error).__name__}: {error}" + (" (it could not be started)" if unstarted else "")
+
+
+def is_machinery(message: str) -> bool:
+    """Return whether a call broke for a reason that has nothing to do with its input."""
+    return _MACHINERY.search(message) is not None
+
+
+def would_recur(message: str, time_limit: float | None) -> bool:
+    """Return whether a call that broke would break again, under the model's present time limit."""
+    if earlier := _TIME_LIMIT.search(message):
+        return time_limit is not None and float(f"{time_limit:g}") <= float(earlier[1])
+    return not (is_machinery(message) or _TIMED_OUT.match(message))

@@ -1,0 +1,81 @@
+"""The models in a store: which there are, which look like earlier forms of others, and adopting those."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Outputs
+from .memo import Memo, outputs_of
+from .store import Store
+
+# Two forms of a model are the same if their outputs differ by less than this share, as rounding makes them.
+_SAME_OUTPUT = 1e-6
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    """A model's `name`, its `outputs`, its `width` of input, and the store's `numbers` for its functions."""
+
+    name: str
+    outputs: Outputs
+    width: int
+    numbers: dict[str, int]
+
+    @property
+    def number(self) -> int:
+        """The number by which users refer to it."""
+        return self.numbers["value"]
+
+
+def stored_models(store: Store) -> dict[int, StoredModel]:
+    """Return a store's models by number. Each one's other functions were registered right after its own."""
+    models: list[StoredModel] = []
+    for number, name, kind, width in store.functions():
+        if kind == "value":
+            models.append(StoredModel(name, outputs_of(store.identity(number)), width, {kind: number}))
+        elif models and models[-1].name == name:
+            models[-1].numbers.setdefault(kind, number)
+    return {model.number: model for model in models}
+
+
+def earlier_forms(store: Store, memos: Sequence[Memo], dim: int) -> list[str]:
+    """Return a note for each model in use whose calls may be stored as those of another."""
+    in_use = {memo.numbers["value"] for memo in memos}
+    others = [model for model in stored_models(store).values() if model.number not in in_use]
+    notes = []
+    for memo in memos:
+        number = memo.numbers["value"]
+        alike = [model for model in others if (model.width, model.outputs) == (dim, memo.model.outputs)]
+        alike = [model for model in alike if model.name == memo.name] or [
+            model for model in alike if _is_unnamed(model.name) or _is_unnamed(memo.name)
+        ]
+        earlier = max(alike, key=lambda model: (store.count(model.number), model.number), default=None)
+        if earlier and (count := store.count(earlier.number)) > store.count(number):
+            notes.append(
+                f"The store's {count:,} earlier calls of {earlier.name} are of a different model, and are "
+                f"not used for {memo.name}. If the change leaves the outputs as they were, adopt them: "
+                f"mfrare store {shlex.quote(str(store.path))} --adopt {earlier.number} --model {number}"
+            )
+    return notes
+
+
+def adopt(store: Store, earlier: StoredModel, model: StoredModel) -> int:
+    """Give a model the calls of an earlier form of it, and return how many it gained."""
+    if earlier.outputs != model.outputs or model.width not in (0, earlier.width):
+        raise ValueError(f"models {earlier.number} and {model.number} differ in their inputs or outputs")
+    for x, y, error in store.calls(model.number):
+        old_y, old_error = store.look_up(earlier.number, x) or (y, None)
+        if not (error or old_error or np.allclose(old_y, y, _SAME_OUTPUT, 0, equal_nan=True)):
+            raise ValueError(
+                f"at the input {x!s:.200}, model {earlier.number} gave {old_y!s:.100} but model "
+                f"{model.number} gave {y!s:.100}; nothing was adopted"
+            )
+    kinds = earlier.numbers.keys() & model.numbers.keys()
+    return sum(store.copy_calls(earlier.numbers[kind], model.numbers[kind]) for kind in sorted(kinds))
+
+
+def _is_unnamed(name: str) -> bool:
+    return re.fullmatch(r"level \d+", name) is not None
