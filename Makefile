@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES ?= mfce_against_ce ldt_sampling tsunami flows_and_chains small_budgets against_active_learning estimate_accuracy many_outputs against_openturns overheads
+STUDIES ?= mfce_against_ce ldt_sampling tsunami flows_and_chains small_budgets against_active_learning estimate_accuracy many_outputs against_openturns overheads $(if $(QUICK),,real_solvers)
 
 .PHONY: demo test lint docs studies
 
@@ -9,7 +9,7 @@ demo: $(VENV)/.core
 	$(BIN)/mfrare run diffusion --budget 100 --seed 0
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -rfEs -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

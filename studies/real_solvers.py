@@ -1,0 +1,69 @@
+"""The CalculiX and ngspice examples: references by plain importance sampling, and `estimate` beside them.
+
+It needs both solvers, and has no quick form, since the tests run the examples.
+"""
+
+import numpy as np
+from common import ESTIMATE_SEED, study
+from joblib import Parallel, delayed
+from scipy import optimize, special, stats
+from solver_examples import EXAMPLES
+
+import mfrare as mf
+
+LIMITS = {"bracket": [1.22, 140], "latch": [130]}
+DRAWS = {"bracket": 256, "latch": 1024}
+SCRAMBLES = 8
+# In standard deviations; the solvers print six or seven digits.
+STEP = 0.05
+
+
+def margins(problem: mf.Problem, limits: list[float], u: np.ndarray) -> np.ndarray:
+    """Return the share of each limit that the finest level leaves unused."""
+    return 1 - problem.hierarchy.finest(problem.inputs.to_physical(u)).reshape(len(u), -1) / limits
+
+
+def design_point(problem: mf.Problem, limits: list[float], output: int) -> np.ndarray:
+    """Find one output's design point with SciPy alone."""
+    boundary = {"type": "eq", "fun": lambda u: 10 * margins(problem, limits, u[None])[0, output]}
+    start, options = np.zeros(problem.inputs.dim), {"eps": STEP, "ftol": 0.01, "maxiter": 12}
+    return optimize.minimize(
+        lambda u: u @ u / 2, start, jac=lambda u: u, constraints=boundary, method="SLSQP", options=options
+    ).x
+
+
+def sample(problem: mf.Problem, limits: list[float], centres: np.ndarray, draws: int, seed: int) -> float:
+    """Estimate the probability from unit Gaussians at the design points, with scrambled Sobol points."""
+    u = stats.qmc.MultivariateNormalQMC(np.zeros(problem.inputs.dim), rng=seed).random(draws)
+    u += np.repeat(centres, draws // len(centres), axis=0)
+    log_weights = np.log(len(centres)) - special.logsumexp(u @ centres.T - (centres**2).sum(1) / 2, axis=1)
+    return float(np.mean(np.exp(log_weights) * (margins(problem, limits, u) <= 0).any(axis=1)))
+
+
+problems = {name: example.problem() for name, example in EXAMPLES.items()}
+for name, problem in problems.items():
+    centres = np.array([design_point(problem, LIMITS[name], i) for i in range(len(LIMITS[name]))])
+    each = Parallel(-1)(
+        delayed(sample)(problem, LIMITS[name], centres, DRAWS[name], s) for s in range(SCRAMBLES)
+    )
+    print(f"{name}: {np.mean(each):.4g}, c.o.v. {stats.sem(each) / np.mean(each):.2%}", flush=True)
+    print("  reliability indices", np.linalg.norm(centres, axis=1).round(3))
+
+bracket = problems["bracket"]
+for output, limit in zip(["deflection", "stress"], LIMITS["bracket"], strict=True):
+    for levels, model in ("one mesh", bracket.hierarchy.finest), ("two meshes", bracket.hierarchy):
+        result = mf.form(mf.Problem(model, bracket.inputs, above={output: limit}), rng=0)
+        print(
+            f"form, {output}, {levels}: index {result.reliability_index:.3f} in {result.calls[-1]} finest calls"
+        )
+
+references = {name: example.reference for name, example in EXAMPLES.items()}
+study(
+    "real_solvers",
+    {"estimate": mf.estimate},
+    problems,
+    10,
+    first=ESTIMATE_SEED,
+    references=references,
+    budgets=[60],
+)
