@@ -15,6 +15,7 @@ from .entries import LeastEntry, relevant
 from .features import MOST_AXES, FeatureMap
 from .fitting import fit_values, fit_verdicts
 from .kernel import Features, Kernel
+from .pieces import Pieces, find_pieces
 from .process import Process
 from .warp import Warp, Warps
 
@@ -31,14 +32,27 @@ _RECENT, _IMAGINED = 8, 2
 _LARGEST_MISS = 10.0
 # Step in a cheaper level's mean by which the reliance on it is measured.
 _NUDGE = 0.01
+# Pieces are sought among so many inputs. With fewer, a process learns the kinks soon enough by itself.
+_PIECES_FROM, _PIECES_UP_TO = 8, 24
+# They are sought only while the best rival leaves this share of the variance unexplained, and are tried
+# unless they leave so many times more than it does.
+_ROUGH, _PROMISING = 0.003, 2.0
+# A piece with few calls is taken for real if the pieces leave under this share of what that rival does.
+_COMPELLING = 0.1
+# Their borders were fitted to the same calls, so each coefficient of those adds this to the misfit.
+_BORDER_MISFIT = 0.7
 
 
 class Choice(NamedTuple):
-    """The `coordinates` of the inputs, whether the kernel is `smooth`, and whether cheaper levels assist."""
+    """The `coordinates` of the inputs, whether the kernel is `smooth`, and whether cheaper levels assist.
+
+    With `pieces`, the margin is taken to be the least of several failure modes.
+    """
 
     coordinates: Coordinates
     smooth: bool
     assisted: bool
+    pieces: Pieces | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,8 @@ class LevelEmulator:
         How much larger than the process expected its recent errors were.
     reviewed : int
         The count of calls when all rivals were last fitted.
+    strays : ndarray
+        Calls that then seemed to belong to a further failure mode, but were too few to learn it from.
     """
 
     feature_map: FeatureMap
@@ -73,6 +89,7 @@ class LevelEmulator:
     cheaper: Sequence[Array]
     calibration: float
     reviewed: int
+    strays: Array
 
     @property
     def process(self) -> Process | LeastEntry:
@@ -98,6 +115,13 @@ class LevelEmulator:
     def features(self, u: Array, cheaper: Sequence[Array]) -> Features:
         """Return what the best rival sees of `u`, given the cheaper levels' means there."""
         return _features(self.feature_map, self.rivals[0].choice, u, cheaper)
+
+    def lowest_in_each_piece(self) -> Array:
+        """Return the training point with the least mean in each of the best rival's pieces, if it has any."""
+        if not (pieces := self.rivals[0].choice.pieces):
+            return self.u[:0]
+        means = self.process.mean(self.features(self.u, self.cheaper))
+        return self.u[np.where(pieces.membership(self.u), means[:, None], np.inf).argmin(axis=0)]
 
 
 def fit_level(
@@ -133,37 +157,67 @@ def fit_level(
             earlier.process.kernel.parameters if earlier else {},
             calls.noisy,
         )
+        if choice.pieces and earlier and earlier.warp and choice.pieces is earlier.choice.pieces:
+            choice = choice._replace(pieces=choice.pieces.refitted(u, [margins, earlier.warp(margins)]))
         features = _features(feature_map, choice, u, cheaper)
         if verdicts_only:
             return Rival(choice, *fit_verdicts(kernel, features, margins))
         process, warp, misfit = fit_values(kernel, earlier.warp if earlier else None, features, warps)
         if entries is None:
-            return Rival(choice, process, warp, misfit)
+            borders = choice.pieces.freedom if choice.pieces else 0
+            return Rival(choice, process, warp, misfit + _BORDER_MISFIT * borders)
         return Rival(choice, LeastEntry(process, warp(entries), columns), warp, misfit)
 
     scale = 1.0 if verdicts_only else calibration(calls.misses)
     if previous and calls.count < _REVIEW * previous.reviewed:
         best, *others = previous.rivals
-        return LevelEmulator(
-            feature_map, [fitted(best.choice, best), *others], u, cheaper, scale, previous.reviewed
-        )
+        rivals = [fitted(best.choice, best), *others]
+        return LevelEmulator(feature_map, rivals, u, cheaper, scale, previous.reviewed, previous.strays)
     if previous:
         rivals = [fitted(rival.choice, rival) for rival in previous.rivals]
     elif verdicts_only:  # their misfits could not be compared
         rivals = [fitted(Choice(standard, smooth=False, assisted=True))]
     else:  # rivals that ignore the cheaper levels keep a misleading one harmless
-        choices = product(systems, (True, False), (True, False) if cheaper else (True,))
-        rivals = [fitted(Choice(*choice)) for choice in choices]
+        options = product(systems, (True, False), (True, False) if cheaper else (True,))
+        rivals = [fitted(Choice(*option)) for option in options]
     rivals.sort(key=lambda rival: rival.misfit)
+    pieces, strays = None, u[:0]
+    if entries is None and not calls.noisy:
+        pieces, strays = _promising_pieces(rivals[0], u, margins, systems)
+    if pieces:
+        rivals.append(fitted(Choice(pieces.coordinates, True, rivals[0].choice.assisted, pieces)))
+        rivals.sort(key=lambda rival: rival.misfit)
     if calls.count > _SETTLED + 2 * dim:
         assisted = rivals[0].choice.assisted
-        kinds = [rival.choice.smooth if rival.choice.assisted == assisted else None for rival in rivals]
+        choices = [rival.choice for rival in rivals]
+        kinds = [(own.smooth, not own.pieces) if own.assisted == assisted else None for own in choices]
         rivals = [rival for i, rival in enumerate(rivals) if kinds[i] not in kinds[:i]]
-    return LevelEmulator(feature_map, rivals, u, cheaper, scale, calls.count)
+    return LevelEmulator(feature_map, rivals, u, cheaper, scale, calls.count, strays)
 
 
 def _features(feature_map: FeatureMap, choice: Choice, u: Array, cheaper: Sequence[Array]) -> Features:
-    return feature_map(u, choice.coordinates, cheaper if choice.assisted else [])
+    features = feature_map(u, choice.coordinates, cheaper if choice.assisted else [])
+    if choice.pieces:
+        features.axes["pieces"] = membership = choice.pieces.membership(u)
+        features.trends["pieces"] = choice.pieces.trends(u, membership)
+    return features
+
+
+def _promising_pieces(
+    best: Rival, u: Array, margins: Array, systems: Sequence[Coordinates]
+) -> tuple[Pieces | None, Array]:
+    """Return new pieces that may explain what the best rival does not, or else the strays of such pieces."""
+    if best.warp is None or not _PIECES_FROM <= u.shape[1] <= _PIECES_UP_TO:
+        return None, u[:0]
+    warped = best.warp(margins)
+    unexplained = np.mean((best.process.leave_one_out()[0] - warped) ** 2) / warped.var()
+    pieces = find_pieces(u, [margins, warped], systems) if unexplained > _ROUGH else None
+    if pieces is None or pieces.unexplained > _PROMISING * unexplained:
+        return None, u[:0]
+    # A process would be sure of a piece's borders, even where few calls have placed them.
+    if len(strays := pieces.strays(u)):
+        return None, strays if pieces.unexplained < _COMPELLING * unexplained else u[:0]
+    return pieces, strays
 
 
 def calibration(misses: Array) -> float:

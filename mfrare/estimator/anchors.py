@@ -19,13 +19,14 @@ _DIFFERENCE = 0.02
 def find_anchors(emulator: Emulator, failures: Array, known: Array, rng: np.random.Generator) -> Array:
     """Take a few Hasofer–Lind steps on the emulator, from the origin and from some of the `failures`.
 
-    Those come first that the `known` design points do not explain.
+    Those come first that the `known` design points do not explain. Each piece of a margin gets a start too.
     """
     dim = failures.shape[1]
     count = int(np.clip(_MOST_POINTS // dim, 2, _MOST_SEARCHES))
     failures = rng.permutation(failures)
     order = np.argsort(explained(failures, known), kind="stable")
-    u = np.vstack([np.zeros(dim), failures[order[: count - 1]]])
+    in_pieces = [ladder.top.lowest_in_each_piece() for ladder in emulator.outputs.values()]
+    u = np.vstack([np.zeros(dim), failures[order[: count - 1]], *in_pieces])
     best, reach = u.copy(), np.full(len(u), np.inf)
     for _ in range(_STEPS):
         margins, gradients = emulated_slopes(emulator, u)

@@ -29,6 +29,8 @@ _SURE = 0.02
 CLEAR_SHORTFALL = 1 / 3
 # With fewer calls than this for each input, it is too rough for even that to be worth a search.
 _CALLS_AN_INPUT = 2.5
+# Up to so many, only a failure is worth one. The other leads' pieces soon show in the values, for less.
+_CALLS_FOR_PIECES = 9
 # Up to so many inputs, the emulator bends to a call that falls short. Only a lone failure then needs a
 # search, since the emulator makes a narrow spike of it.
 _BENDS_UP_TO = 7
@@ -69,6 +71,9 @@ def follow_leads(
     old = standing_leads(sources, source, knowledge, SHORTFALL if left_behind else CLEAR_SHORTFALL)
     if not left_behind and calls.count < _CALLS_AN_INPUT * sources.dim:
         old = old[:0]
+    elif not left_behind and calls.count < _CALLS_FOR_PIECES * sources.dim:
+        old = old[calls.margins_at(old) <= 0]
+    old = old if len(old) else stray_lead(sources, source, knowledge)
     leads = np.vstack([_unexplained(new, calls), old])
     if not len(leads := leads[: min(affordable, _MOST_LEADS)]):
         return nothing
@@ -111,6 +116,13 @@ def standing_leads(sources: Sources, source: int, knowledge: Knowledge, shortfal
     if sources.dim <= _BENDS_UP_TO:
         short &= (margins <= 0) & sources.takes_gradients(source)
     return _unexplained(u[short][np.argsort(shares[short])], known)
+
+
+def stray_lead(sources: Sources, source: int, knowledge: Knowledge) -> Array:
+    """Return a call of a piece that has too few to be learnt, unless one of them has been followed up."""
+    ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
+    strays = ladder.top.strays if ladder else calls.u[:0]
+    return strays[: 0 if calls.has_gradient(strays).any() else 1]
 
 
 def _unexplained(u: Array, calls: Calls) -> Array:

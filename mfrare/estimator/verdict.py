@@ -17,7 +17,7 @@ from .holdout import ADEQUATE, Holdout
 from .knowledge import Knowledge
 from .pooling import Audit, pooled
 from .population import Population
-from .regions import CLEAR_SHORTFALL, standing_leads
+from .regions import CLEAR_SHORTFALL, standing_leads, stray_lead
 from .sources import Sources
 
 # Beyond this, the error is itself too uncertain for an interval.
@@ -67,6 +67,8 @@ def running_answer(sources: Sources, knowledge: Knowledge | None, audits: Sequen
 
 def may_stop(sources: Sources, running: Answer, target: float) -> bool:
     """Return whether the running estimate seems to have met the target, on enough evidence."""
+    if sources.space.complemented and not sources.failures:  # no call has survived
+        return sources.count >= max(1 / target, _calls_to_learn(sources))
     evidence = sources.count if running.log_probability == 0 else sources.tests
     return running.cv <= target and evidence >= _TESTS_TO_STOP
 
@@ -82,7 +84,7 @@ def conclude(
 ) -> Verdict:
     """Give the answer from what is known, the audits, and the `recent` emulators before this one."""
     if not sources.failures:
-        return Verdict(UNKNOWN, (_no_failure(sources),), needs_calls=True)
+        return Verdict(UNKNOWN, (_no_failure(sources),), needs_calls=not sources.space.complemented)
     if _always_fails(sources, knowledge):
         return Verdict(running_answer(sources, knowledge, audits), (), needs_calls=False)
     audit_calls = pooled(audits).calls if audits else 0
@@ -123,8 +125,12 @@ def too_small(sources: Sources, reasons: Mapping[str, float]) -> str:
     return f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}"
 
 
+def _calls_to_learn(sources: Sources) -> int:
+    return _CALLS_AN_INPUT * sources.dim + _MORE_CALLS
+
+
 def _advice(sources: Sources, factor: float) -> str:
-    enough = max(np.clip(factor, *_FACTORS) * sources.budget, _CALLS_AN_INPUT * sources.dim + _MORE_CALLS)
+    enough = max(np.clip(factor, *_FACTORS) * sources.budget, _calls_to_learn(sources))
     return (
         f"Try a budget of roughly {float(f'{enough:.1e}'):,.0f}; with the same rng and store, it goes on "
         "from these calls."
@@ -173,7 +179,8 @@ def _has_open_leads(sources: Sources, source: int, knowledge: Knowledge) -> bool
     """Whether clear leads stand, and searches have not stopped finding new regions."""
     calls = sources.calls[source]
     fruitful = calls.searches < _SEARCHES_A_REGION * (len(calls.design_points) + 1)
-    return fruitful and len(standing_leads(sources, source, knowledge, CLEAR_SHORTFALL)) > 0
+    leads = standing_leads(sources, source, knowledge, CLEAR_SHORTFALL)
+    return fruitful and len(leads) + len(stray_lead(sources, source, knowledge)) > 0
 
 
 def _under_heavy_tails(population: Population) -> float:

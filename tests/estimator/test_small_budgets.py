@@ -226,3 +226,11 @@ def test_survival_is_as_accurate_as_a_rare_failure(problem, survival):
     assert result.reliable
     assert 0.95 * survival < 1 - high < survival < 1 - low < 1.05 * survival
     assert result.design_points[0].reliability_index == pytest.approx(-3.5, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_three_failure_modes_that_hide_in_one_output_are_learnt_as_pieces():
+    betas = np.array([4.0, 4.2, 4.1])
+    problem = margin(lambda x: (betas - x.reshape(-1, 3, 3).sum(axis=2) / np.sqrt(3)).min(axis=1), 9)
+    results = repeat(mf.estimate, problem, 4, budget=100)
+    assert rmse(results, stats.norm.sf(betas).sum()) < 0.03
