@@ -4,6 +4,7 @@ Suppose that the margin is the least of K alike, of which the emulator knows k. 
 the margin is then about k/K. That tells how many failure regions there are, and so what finding them costs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,8 +66,8 @@ class Holdout:
         """Test each limit state's emulator that is in doubt, on a cheap level if that is like the finest."""
         self.correlation = 1.0
         # Noise spoils the ranks, but chains would do no better with it.
-        for *cheap, finest in () if sources.noisy else sources.components:
-            source = next((own for own in reversed(cheap) if sources.unexplained(own) < _ALIKE), finest)
+        for component in () if sources.noisy else sources.components:
+            source = stand_in(sources, component)
             ladder, calls = knowledge.emulator.ladder(source), sources.calls[source]
             if ladder is None or len(calls.u) < _DRAWS:
                 continue
@@ -88,6 +89,12 @@ class Holdout:
                 self.hopeless |= best < ADEQUATE and (
                     _hopeless(sources, source, best) or _overdue(sources, source)
                 )
+
+
+def stand_in(sources: Sources, component: Sequence[int]) -> int:
+    """Return a limit state's best cheap level that is like its finest, or else the finest itself."""
+    *cheap, finest = component
+    return next((own for own in reversed(cheap) if sources.unexplained(own) < _ALIKE), finest)
 
 
 def _testable(margins: Array) -> bool:

@@ -13,7 +13,7 @@ from .answer import UNKNOWN, Answer
 from .chains import ERROR_CONSTANT, Descent, descend
 from .findings import describe, describe_chains
 from .gradients import FEWEST_FOR_DIRECTIONS, by_differences
-from .holdout import ADEQUATE, Holdout
+from .holdout import ADEQUATE, Holdout, stand_in
 from .knowledge import Knowledge
 from .learner import learn
 from .pooling import Audit, pooled
@@ -110,7 +110,7 @@ def _reason_to_give_up(
     if (
         scattered
         and knowledge.vague
-        and all(_has_had_its_chance(sources, own, holdout) for own in sources.finest)
+        and all(_has_had_its_chance(sources, own, holdout) for own in sources.components)
     ):
         return "its errors stayed too large to tell where failure lies"
     # A region that has just been found spoils the earlier audits, but not those to come.
@@ -121,13 +121,15 @@ def _reason_to_give_up(
     return ""
 
 
-def _has_had_its_chance(sources: Sources, source: int, holdout: Holdout) -> bool:
+def _has_had_its_chance(sources: Sources, component: Sequence[int], holdout: Holdout) -> bool:
     """Whether an emulator has the differences that would show a few directions, or else all its values."""
-    calls = sources.calls[source]
+    calls = sources.calls[source := component[-1]]
     if len(calls.design_points) > 1 and holdout.best.get(source, 1.0) >= ADEQUATE:
         return False  # the searches have found much of it, and will go on
     if by_differences(sources, source):
         return calls.gradient_count >= FEWEST_FOR_DIRECTIONS
+    if not sources.takes_gradients(source):  # a cheap level that is alike shows sooner what values teach
+        calls = sources.calls[stand_in(sources, component)]
     return calls.count >= calls.capacity
 
 
