@@ -41,11 +41,13 @@ def sample(problem: mf.Problem, limits: list[float], centres: np.ndarray, draws:
 
 
 problems = {name: example.problem() for name, example in EXAMPLES.items()}
+references = {}
 for name, problem in problems.items():
     centres = np.array([design_point(problem, LIMITS[name], i) for i in range(len(LIMITS[name]))])
     each = Parallel(-1)(
         delayed(sample)(problem, LIMITS[name], centres, DRAWS[name], s) for s in range(SCRAMBLES)
     )
+    references[name] = np.mean(each)
     print(f"{name}: {np.mean(each):.4g}, c.o.v. {stats.sem(each) / np.mean(each):.2%}", flush=True)
     print("  reliability indices", np.linalg.norm(centres, axis=1).round(3))
 
@@ -53,11 +55,8 @@ bracket = problems["bracket"]
 for output, limit in zip(["deflection", "stress"], LIMITS["bracket"], strict=True):
     for levels, model in ("one mesh", bracket.hierarchy.finest), ("two meshes", bracket.hierarchy):
         result = mf.form(mf.Problem(model, bracket.inputs, above={output: limit}), rng=0)
-        print(
-            f"form, {output}, {levels}: index {result.reliability_index:.3f} in {result.calls[-1]} finest calls"
-        )
+        print(f"form, {output}, {levels}: {result.probability:.4g} in {result.calls[-1]} finest calls")
 
-references = {name: example.reference for name, example in EXAMPLES.items()}
 study(
     "real_solvers",
     {"estimate": mf.estimate},

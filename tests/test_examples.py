@@ -1,4 +1,4 @@
-"""The examples that run real solvers. With REQUIRE_SOLVERS set, a missing solver fails instead of skipping."""
+"""The examples that run real solvers. With REQUIRE_SOLVERS set, a missing solver is a failure."""
 
 import os
 

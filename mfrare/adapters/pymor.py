@@ -16,7 +16,8 @@ from .._types import Array, Outputs
 
 def quiet() -> AbstractContextManager:
     """Silence pyMOR's ten lines a solve, in whichever process runs it."""
-    return log_levels({"pymor": "WARNING"})
+    # The line search warns whenever Newton's method has reached rounding error. A real failure raises.
+    return log_levels({"pymor": "WARNING", "pymor.algorithms.line_search": "ERROR"})
 
 
 class PymorOutput:

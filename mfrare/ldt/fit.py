@@ -25,18 +25,23 @@ def depth_doubts(point: Point, finest: Level) -> list[str]:
 def plane_doubts(optima: Optima, finest: Level, rng: np.random.Generator) -> list[str]:
     """Doubt the half-spaces if the boundary leaves the leading one where it matters.
 
-    A cheap level that shares the design point is asked first, and the finest only to confirm a doubt.
+    A cheap level that shares the design point is asked first, and the finest only to confirm a doubt. If the
+    two bend alike at the first points, the cheap one stands in at the others.
     """
     point = optima.points[0]
     if finest.dim == 1:
         return []
-    if (guide := optima.guide(point)) and not _is_off(
-        _log_ratios(guide[1], optima, guide[0], _MORE_POINTS, rng), _SUSPECT
-    ):
-        return []
-    ratios = _log_ratios(point, optima, finest, _FIRST_POINTS, rng)
-    if guide or _is_off(ratios, _SUSPECT):
-        ratios = np.append(ratios, _log_ratios(point, optima, finest, _MORE_POINTS, rng))
+    offsets = np.vstack([_typical_offsets(point, n, rng) for n in (_FIRST_POINTS, _MORE_POINTS)])
+    first, more = np.split(offsets, [_FIRST_POINTS])
+    if guide := optima.guide(point):
+        cheap = _log_ratios(guide[1], optima, guide[0], offsets)
+        if not _is_off(cheap, _SUSPECT):
+            return []
+    ratios = _log_ratios(point, optima, finest, first)
+    if guide and np.ptp(gaps := ratios - cheap[:_FIRST_POINTS]) < np.log(_SUSPECT):
+        ratios = cheap + gaps.mean()
+    elif guide or _is_off(ratios, _SUSPECT):
+        ratios = np.append(ratios, _log_ratios(point, optima, finest, more))
     if _is_off(ratios, _WRONG):
         return [
             "The boundary bends so far from its tangent plane that the first-order figure may be wrong by a "
@@ -45,24 +50,30 @@ def plane_doubts(optima: Optima, finest: Level, rng: np.random.Generator) -> lis
     return []
 
 
-def _log_ratios(point: Point, optima: Optima, level: Level, n: int, rng: np.random.Generator) -> Array:
-    """Return by what factor the boundary's distance at `n` typical places changes the probability."""
-    directions = np.empty((0, level.dim))
+def _typical_offsets(point: Point, n: int, rng: np.random.Generator) -> Array:
+    """Return `n` steps along the tangent plane, as long as those of draws from the inputs."""
+    dim = len(point.u)
+    directions = np.empty((0, dim))
     while len(directions) < n:  # orthogonal ones, so that few cannot all miss a sharp bend
-        frame = np.column_stack([point.normal, rng.standard_normal((level.dim, min(n, level.dim - 1)))])
+        frame = np.column_stack([point.normal, rng.standard_normal((dim, min(n, dim - 1)))])
         across = np.linalg.qr(frame)[0].T[1:]
         directions = np.vstack([directions, rng.choice([-1, 1], (len(across), 1)) * across])
-    radii = stats.chi(level.dim - 1).ppf((np.arange(n) + 0.5) / n)
-    u = point.u + radii[:, None] * directions[:n]
+    return stats.chi(dim - 1).ppf((np.arange(n) + 0.5) / n)[:, None] * directions[:n]
+
+
+def _log_ratios(point: Point, optima: Optima, level: Level, offsets: Array) -> Array:
+    """Return by what factor the boundary's distance at each offset changes the probability, or NaN."""
+    u = point.u + offsets - np.outer(offsets @ point.normal, point.normal)
     # What lies in another known region says nothing of this one.
-    u = u[[all(own.normal @ row < own.beta for own in optima.points[1:]) or point.beta < 0 for row in u]]
-    shifts = (level.margin(u, probing=True) - point.margin) / point.slope if len(u) else np.empty(0)
+    own = np.array([all(p.normal @ row < p.beta for p in optima.points[1:]) or point.beta < 0 for row in u])
+    shifts = np.full(len(u), np.nan)
+    if own.any():
+        shifts[own] = (level.margin(u[own], probing=True) - point.margin) / point.slope
     # If the origin fails, the region beyond the plane is the safe one.
-    distances = abs(point.beta) + np.copysign(1, point.beta) * shifts[np.isfinite(shifts)]
+    distances = abs(point.beta) + np.copysign(1, point.beta) * np.where(np.isfinite(shifts), shifts, np.nan)
     return special.log_ndtr(-distances) - special.log_ndtr(-abs(point.beta))
 
 
 def _is_off(log_ratios: Array, factor: float) -> bool:
-    if not len(log_ratios):
-        return False
-    return bool(abs(special.logsumexp(log_ratios) - np.log(len(log_ratios))) > np.log(factor))
+    known = log_ratios[~np.isnan(log_ratios)]
+    return len(known) > 0 and bool(abs(special.logsumexp(known) - np.log(len(known))) > np.log(factor))

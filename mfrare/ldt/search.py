@@ -29,6 +29,8 @@ _COARSE_TOLERANCE = 0.01
 _LAST_STEP = 4.0
 # At most so many values are spent on coming this near the boundary, in standard deviations.
 _SECANT_STEPS, _ON_THE_BOUNDARY = 2, 0.1
+# So many are spent again at the end, to come this near.
+_POLISHED = 1e-3
 
 Memory = tuple[tuple[Array, Array], ...]
 
@@ -100,7 +102,7 @@ def search(
         here = Point(u, gradient, g, memory)
         skew = norm(pull - (here.normal @ pull) * here.normal) / max(float(norm(pull)), 1)
         if abs(here.gap) < tolerance and skew < tolerance:
-            return here
+            return _polished(level, here) if thrifty else here
         moved = _line_search(level, here, rate)
         if moved is None and memory:
             memory = ()
@@ -112,7 +114,7 @@ def search(
             raise ConvergenceError("the search stalled, as it does at a kink or with a wrong gradient")
         u, g = _onto_the_boundary(level, here, *moved) if thrifty else moved
         if thrifty and skew < _LAST_STEP * tolerance and abs(moved[1]) < tolerance * here.slope and norm(u):
-            return Point(u, -np.copysign(here.slope, here.beta) * u / norm(u), g, memory)
+            return _polished(level, Point(u, -np.copysign(here.slope, here.beta) * u / norm(u), g, memory))
         value, new_pull = rate(u)
         if value > LARGEST_RADIUS**2 / 2:
             raise ConvergenceError(
@@ -139,6 +141,18 @@ def _onto_the_boundary(level: Level, here: Point, u: Array, g: float) -> tuple[A
             break
         last_u, last_g, u, g = u, g, trial, value
     return u, g
+
+
+def _polished(level: Level, point: Point) -> Point:
+    """Close the gap along the normal, since β errs with the gap but only with the square of the skew."""
+    for _ in range(_SECANT_STEPS):
+        if abs(point.gap) < _POLISHED:
+            break
+        u = point.u + point.gap * point.normal
+        if not abs(g := float(level.margin(u[None], probing=True)[0])) < abs(point.margin) / 2:
+            break
+        point = Point(u, point.gradient * (1 - g / point.margin), g, point.memory)
+    return point
 
 
 def remember(memory: Memory, step: Array, change: Array, least_curvature: float) -> Memory:

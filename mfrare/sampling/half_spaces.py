@@ -65,7 +65,8 @@ class HalfSpaces:
         places = np.hstack(
             [*((np.arange(len(own)) + rng.random()) / (len(own) or 1) for own in parts), places]
         )
-        return u, -special.logsumexp(self._log_ratios(u), b=self.shares, axis=1), places
+        log_shares = np.log(self.shares + np.finfo(float).tiny)
+        return u, -special.logsumexp(self._log_ratios(u) + log_shares, axis=1), places
 
     def fitted_shares(self, u: Array, weights: Array) -> Array:
         """Return the shares that fit weighted points best, short of giving up any part."""

@@ -38,7 +38,7 @@ def test_untidy_models_give_the_tidy_answer(method, untidy):
 @pytest.mark.parametrize("function", [lambda x: None, lambda x: [1.0, 2.0, 3.0], lambda x: "1"])
 def test_a_wrong_shape_is_an_error_under_any_policy(function, vectorized):
     problem = mf.Problem(mf.Model(function, vectorized=vectorized, on_error="safe"), ONE, below=0)
-    with pytest.raises(mf.ModelError, match=r"level 0 returned .*shape.*vectorized"):
+    with pytest.raises(mf.ModelError, match=r"level 0 returned .*shape.*(vectorized|outputs=3)"):
         mf.monte_carlo(problem, samples=100)
 
 

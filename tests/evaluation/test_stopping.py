@@ -12,7 +12,7 @@ import mfrare as mf
 
 # Each solver notes its input when it ends. One in five, with a child of its own, would take a minute.
 SOLVER = """
-echo $$ >> "$1/pids"
+echo $$ >> "$1/pids"; echo $PPID >> "$1/workers"
 case $2 in *[05]e*) [ $(wc -l < "$1/pids") -lt 4 ] || { sleep 60 & echo $! >> "$1/pids"; wait; };; esac
 sleep 0.02; echo $2; echo $2 >> "$1/finished"
 """
@@ -31,6 +31,10 @@ def running(pid):
     return status.exists() and status.read_text().split()[2] != "Z"
 
 
+def distinct(file):
+    return len(set(file.read_text().split())) if file.exists() else 0
+
+
 def stopped(folder, seed, jobs, number, whole_group, command_line):
     """Stop a run at a random moment, check what it leaves, and return what it printed."""
     (folder / "solver.sh").write_text(SOLVER)
@@ -46,7 +50,8 @@ def stopped(folder, seed, jobs, number, whole_group, command_line):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs ignore it
     )
     pids = folder / "pids"
-    while not (pids.exists() and len(pids.read_text().split()) >= 5) and process.poll() is None:
+    # A worker that is still starting up would print Python's own traceback.
+    while (distinct(pids) < 5 or distinct(folder / "workers") < jobs) and process.poll() is None:
         time.sleep(0.005)
     time.sleep(np.random.default_rng(seed).uniform(0, 0.15))
     (os.killpg if whole_group else os.kill)(process.pid, number)

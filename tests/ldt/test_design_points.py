@@ -47,7 +47,9 @@ def test_zero_gradient_at_the_origin():
 
 
 def test_a_saddle_is_dropped_for_the_minima_beside_it():
-    points = mf.form(margin(lambda x: 3 - x[:, 0] - 0.3 * x[:, 1] ** 2, 2), rng=0).design_points
+    points = mf.form(
+        margin(lambda x: 3 - x[:, 0] - 0.3 * x[:, 1] ** 2, 2), rng=0, tolerance=1e-3
+    ).design_points
     assert [point.physical[0] for point in points] == pytest.approx([1 / 0.6] * 2, abs=0.02)
 
 
