@@ -91,7 +91,7 @@ if __name__ == "__main__":
         "against_active_learning",
         METHODS,
         {name: ENGINEERING[name][0] for name in NAMES},
-        10,
+        6,
         first=ESTIMATE_SEED,
         references={name: ENGINEERING[name][1] for name in NAMES},
         budgets=BUDGETS,

@@ -140,7 +140,7 @@ def lowest_storage(x):
     return lowest
 
 
-# Their references are by plain Monte Carlo, to 2%. Nothing was tuned on the last three.
+# Their references are by plain Monte Carlo, to 2%. Nothing was tuned on convoy or reservoir.
 OWN = {
     "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), 2.47e-4, 3000),
     "fibre_bundle": (

@@ -12,7 +12,7 @@ from solver_examples import EXAMPLES
 import mfrare as mf
 
 LIMITS = {"bracket": [1.22, 140], "latch": [130]}
-DRAWS = {"bracket": 256, "latch": 1024}
+DRAWS = {"bracket": 128, "latch": 512}
 SCRAMBLES = 8
 # In standard deviations; the solvers print six or seven digits.
 STEP = 0.05
@@ -34,8 +34,11 @@ def design_point(problem: mf.Problem, limits: list[float], output: int) -> np.nd
 
 def sample(problem: mf.Problem, limits: list[float], centres: np.ndarray, draws: int, seed: int) -> float:
     """Estimate the probability from unit Gaussians at the design points, with scrambled Sobol points."""
-    u = stats.qmc.MultivariateNormalQMC(np.zeros(problem.inputs.dim), rng=seed).random(draws)
-    u += np.repeat(centres, draws // len(centres), axis=0)
+    dim, rng = problem.inputs.dim, np.random.default_rng(seed)
+    # The first coordinate, which is spread most evenly, is turned towards the design point.
+    frames = [np.linalg.qr(np.column_stack([centre, np.eye(dim)]))[0].T for centre in centres]
+    normals = [stats.qmc.MultivariateNormalQMC(np.zeros(dim), rng=rng).random(draws) for _ in centres]
+    u = np.vstack([centre + z @ frame for centre, z, frame in zip(centres, normals, frames, strict=True)])
     log_weights = np.log(len(centres)) - special.logsumexp(u @ centres.T - (centres**2).sum(1) / 2, axis=1)
     return float(np.mean(np.exp(log_weights) * (margins(problem, limits, u) <= 0).any(axis=1)))
 

@@ -98,8 +98,7 @@ def _on_cheap_level(
         if not bridge.failed.any():
             answer, weights, wave_due = UNKNOWN, np.empty(0), not wave_due
         else:
-            answer, weights, bridge_variance = _answer(splitting, bridge)
-            chain_variance = answer.cv**2 - bridge_variance
+            answer, weights, chain_variance, bridge_variance = _answer(splitting, bridge)
             # Each variance falls in inverse proportion to what is spent on it.
             wave_due = chain_variance * len(points) > bridge_variance * splitting.calls * level.cost
             if (
@@ -113,8 +112,8 @@ def _on_cheap_level(
             return
 
 
-def _answer(splitting: Splitting, bridge: Bridge | None) -> tuple[Answer, Array, float]:
-    """Return the answer, the weights of the bridge's failures, and its part of the squared c.o.v."""
+def _answer(splitting: Splitting, bridge: Bridge | None) -> tuple[Answer, Array, float, float]:
+    """Return the answer, the weights of the bridge's failures, and the chains' and the bridge's variance."""
     balance = splitting.balance()
     failing = 1.0 * (np.append(splitting.edges, np.inf) <= 0)
     if bridge:
@@ -131,7 +130,8 @@ def _answer(splitting: Splitting, bridge: Bridge | None) -> tuple[Answer, Array,
         weights = (masses[bins] / np.bincount(bins)[bins])[bridge.failed]
     variance += lineage_variance(errors, splitting.parents)
     # That rests on about 1/variance lines of descent, so it is widened as Student's t would be.
-    return Answer(min(log_probability, 0.0), variance**0.5 * (1 + variance)), weights, bridge_variance
+    answer = Answer(min(log_probability, 0.0), variance**0.5 * (1 + variance))
+    return answer, weights, variance - bridge_variance, bridge_variance
 
 
 def _wave_size(sources: Sources, splitting: Splitting) -> int:

@@ -16,8 +16,6 @@ from .sources import Sources
 _EXACT = 0.001
 # A population whose own c.o.v. is above this has not found the emulator's failures.
 _FOUND = 0.2
-# The emulator is vague if its errors had to be narrowed to less than this share.
-_VAGUE = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Knowledge:
     @property
     def vague(self) -> bool:
         """Whether, by its own errors, most failures could lie where it predicts none."""
-        return self.population.narrowing < _VAGUE
+        return self.population.narrowing < 1
 
     @property
     def integration_error(self) -> float:

@@ -24,8 +24,8 @@ from .verdict import conclude, may_stop, running_answer, too_small
 _RECENT = 0.8
 # After so many audit calls, the emulator is given up if its c.o.v. is this many times that of chains.
 _AUDITED_ENOUGH, _CLEARLY_WORSE = 200, 1.5
-# Or if it stays vague, while an audit call has more than this relative variance.
-_SCATTERED = 4.0
+# Or if it stays vague, while an audit call's c.o.v. is above this times the narrowing of its errors.
+_SCATTERED = 4.5
 # An emulator that has missed regions says little of P, so for planning it is taken to lie within these.
 _LOG_GUESSES = (np.log(1e-6), np.log(1e-2))
 # Beyond this, the error of the chains' logarithm is itself too uncertain.
@@ -106,7 +106,7 @@ def _reason_to_give_up(
     if not audits or sources.noisy or any(sources.calls[source].stepped for source in sources.finest):
         return ""
     # Most failures may then lie where none is predicted. Audits seldom reach those, and so run low.
-    scattered = audits[-1].cv ** 2 * audits[-1].calls > _SCATTERED
+    scattered = audits[-1].cv * np.sqrt(audits[-1].calls) > _SCATTERED * knowledge.population.narrowing
     if (
         scattered
         and knowledge.vague

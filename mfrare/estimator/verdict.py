@@ -34,6 +34,8 @@ _DEGREES, _FAR_LIKELIER = 8, 30.0
 _SEARCHES_A_REGION = 2
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
+# What the emulator had overlooked matters if it comes to so many standard errors.
+_MATERIAL = 3.0
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
 # Two answers differ clearly if by so many standard errors.
@@ -95,7 +97,7 @@ def conclude(
     errors = [answer.cv, scattered, _undiscovered(sources, knowledge), _unaudited(knowledge, answer)]
     answer = replace(answer, cv=float(norm(errors)))
     doubts = []
-    if reasons := dict(_reasons(sources, knowledge, answer, holdout, target)):
+    if reasons := dict(_reasons(sources, knowledge, answer, audits, holdout, target)):
         doubts.append(too_small(sources, reasons))
     if breakdowns.share_scattered(knowledge, -np.inf):
         doubts.append(
@@ -138,7 +140,12 @@ def _advice(sources: Sources, factor: float) -> str:
 
 
 def _reasons(
-    sources: Sources, knowledge: Knowledge | None, answer: Answer, holdout: Holdout, target: float | None
+    sources: Sources,
+    knowledge: Knowledge | None,
+    answer: Answer,
+    audits: Sequence[Audit],
+    holdout: Holdout,
+    target: float | None,
 ) -> Iterator[tuple[str, float]]:
     """Yield each reason for doubt, with about how many times the budget would remove it."""
     # While the emulator learns, its error falls about as the square of the calls; an audit's as their root.
@@ -166,13 +173,22 @@ def _reasons(
         yield f"the emulator's error was checked on only {sources.tests} calls", 2
     if answer.audited < 0.5 and breakdowns.share_of_probability(knowledge) > 0.5:
         yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
-    # Where no budget could buy a search, the audits are left to weigh the leads.
     if any(
         _has_open_leads(sources, source, knowledge)
         for source in sources.finest
-        if sources.takes_gradients(source) or answer.audited < 0.5
+        if answer.audited < 0.5 or _searches_beat_audits(sources, source, answer, audits)
     ):
         yield "signs of a further failure region could not be followed up", 2
+
+
+def _searches_beat_audits(sources: Sources, source: int, answer: Answer, audits: Sequence[Audit]) -> bool:
+    """Whether a search can be bought, and may find what the audits pass over.
+
+    That is refuted once several searches have found regions which the emulator mostly knew already.
+    """
+    overlooked = audits[0].overlooked * np.exp(audits[0].log_unit - answer.log_probability)
+    refuted = len(sources.calls[source].design_points) > _SEVERAL and overlooked < _MATERIAL * answer.cv
+    return sources.takes_gradients(source) and not refuted
 
 
 def _has_open_leads(sources: Sources, source: int, knowledge: Knowledge) -> bool:

@@ -75,3 +75,11 @@ def test_an_energy_of_many_inputs_needs_no_chains():
     energy = mf.Model(lambda x: (x**2).sum(axis=1), vectorized=True)
     problem = mf.Problem(energy, mf.Inputs.standard_normal(100), above=stats.chi2(100).isf(1e-4))
     assert mf.estimate(problem, budget=1000, rng=0).probability == pytest.approx(1e-4, rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_audits_that_would_run_low_give_way_to_chains_though_the_emulator_ranks_well():
+    problem, truth, _ = OWN["project"]
+    result = mf.estimate(problem, budget=1500, rng=0)
+    assert "emulator was given up" in result.notes[0]
+    assert 1 / 3 < result.probability / truth < 3
