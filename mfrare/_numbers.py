@@ -38,8 +38,13 @@ def read_number(text: str, decimal: str = ".") -> float | None:
     return value if math.isfinite(value) else None
 
 
-def parse_numbers(cells: Sequence[Cell], decimal: str | None, delimiter: str) -> list[float]:
-    """Read all cells with one decimal mark: the one given, or the only one that fits them all."""
+def parse_numbers(
+    cells: Sequence[Cell],
+    decimal: str | None,
+    delimiter: str,
+    remedy: str = "pass decimal='.' or decimal=','",
+) -> list[float]:
+    """Read all cells with the decimal mark given, or the only one that fits. If both do, name a `remedy`."""
     readings = {mark: [read_number(cell.text, mark) for cell in cells] for mark in decimal or ".,"}
     for cell, *values in zip(cells, *readings.values(), strict=True):
         if all(value is None for value in values):
@@ -56,7 +61,5 @@ def parse_numbers(cells: Sequence[Cell], decimal: str | None, delimiter: str) ->
         for cell, with_point, with_comma in zip(cells, whole["."], whole[","], strict=True):
             # 1.234 is taken at face value, except among semicolons, where the point may group thousands.
             if with_point != with_comma and ("," in cell.text or delimiter == ";"):
-                raise ValueError(
-                    f"{cell} could be {with_point:g} or {with_comma:g}; pass decimal='.' or decimal=','"
-                )
+                raise ValueError(f"{cell} could be {with_point:g} or {with_comma:g}; {remedy}")
     return next(iter(whole.values()))

@@ -55,24 +55,31 @@ def _check_level(reading: Reading, show: Show) -> bool:
     show(f"\n{runner.label}\n  median input: {_pairs(space.inputs.names, median)}")
     if isinstance(runner.model.function, Command):
         show(textwrap.indent(_deck(runner.model.function, median), "  "))
+    together = np.full(space.dim, _FAR_TOGETHER / np.sqrt(space.dim))
+    high, low = space.physical(together), space.physical(-together)
+    columns = space.random[:_MOST_INPUTS]
+
+    def moved(column: int, z: float) -> Array:
+        """Only this input moves, whatever it is correlated with."""
+        x = median.copy()
+        x[column] = space.quantiles(z)[np.searchsorted(space.random, column)]
+        return x
+
+    if isinstance(runner.model.function, Worksheet):  # the user is asked for these all at once
+        runner.model.function.request(np.array([median, high, low, *(moved(own, _FAR) for own in columns)]))
     if (centre := _call(reading, "median", median, show)).outputs is None:
         show("  The median input breaks, so nothing more was tried.")
         return False
 
-    together = np.full(space.dim, _FAR_TOGETHER / np.sqrt(space.dim))
     calls = [
         centre,
-        *(
-            _call(reading, f"all inputs {word}", space.physical(sign * together), show)
-            for word, sign in (("high", 1), ("low", -1))
-        ),
+        _call(reading, "all inputs high", high, show),
+        _call(reading, "all inputs low", low, show),
     ]
     idle = []
-    for column in space.random[:_MOST_INPUTS]:
-        # Only this input moves, whatever it is correlated with. One that is idle above may matter below.
-        for z in (_FAR, -_FAR):
-            x, name = median.copy(), space.inputs.names[column]
-            x[column] = space.quantiles(z)[np.searchsorted(space.random, column)]
+    for column in columns:
+        for z in (_FAR, -_FAR):  # an input that is idle above may matter below
+            x, name = moved(column, z), space.inputs.names[column]
             calls.append(_call(reading, f"{name} = {x[column]:.5g}", x, show))
             if not np.array_equal(calls[-1].outputs, centre.outputs):  # type: ignore[arg-type]
                 break

@@ -180,7 +180,13 @@ def check(
 
 @app.command(name="store")
 def show_store(
-    file: Path, /, *, model: int | None = None, csv: Path | None = None, adopt: int | None = None
+    file: Path,
+    /,
+    *,
+    model: int | None = None,
+    csv: Path | None = None,
+    adopt: int | None = None,
+    forget_broken: Annotated[bool, Parameter(show_default=False)] = False,
 ) -> None:
     """List the models in a store, export their calls, or hand calls on to a changed model.
 
@@ -194,13 +200,20 @@ def show_store(
         Write the model's calls to this new file.
     adopt
         The number of an earlier form of the model. Its calls will serve the model from now on.
+    forget_broken
+        Delete the model's broken calls, so that the next run tries them again.
     """
-    if adopt is not None and (model is None or csv is not None):
-        raise ValueError("--adopt needs --model, and cannot be combined with --csv")
+    if (adopt is not None) + (csv is not None) + forget_broken > 1:
+        raise ValueError("give only one of --csv, --adopt and --forget-broken")
+    if adopt is not None and model is None:
+        raise ValueError("--adopt needs --model")
     with closing(Store(file, create=False)) as store:
         if adopt is not None:
             gained = catalogue.adopt(store, chosen(store, adopt), chosen(store, model))
             print(f"Model {model} has adopted {gained:,} call(s) of model {adopt}, which keeps them too.")
+        elif forget_broken:
+            forgotten = sum(map(store.forget_broken, chosen(store, model).numbers.values()))
+            print(f"{forgotten:,} broken call(s) were deleted, and will be tried again.")
         elif csv is None:
             print(listing(store))
         else:

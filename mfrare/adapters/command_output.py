@@ -40,7 +40,7 @@ class OutputReader:
         lines = [line.strip() for line in text.strip().split("\n")]
         if self.outputs is not None:
             return self._several(text, lines)
-        if (value := _lone_number(lines[-1])) is None:
+        if (value := _entry(lines[-1])) is None or math.isnan(value):
             raise ValueError(f"the last line of {self.source} is {lines[-1][:80]!r}, not one number")
         return value
 
@@ -97,5 +97,5 @@ def _lone_number(text: str) -> float | None:
 
 
 def _entry(text: str) -> float | None:
-    """One of several outputs may be no finite number, and be of no concern to the event."""
+    """An output may be infinite. One of several may be NaN, and be of no concern to the event."""
     return float(text) if _NOT_FINITE.fullmatch(text) else _lone_number(text)

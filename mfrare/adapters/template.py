@@ -6,11 +6,15 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from .._types import Array
+from ..errors import UnavailableError
 
 # CalculiX, Abaqus and other solvers of their age read no more than this of a number, and drop the rest.
 FIELD_WIDTH = 20
 # It ends in a type or a precision, or has an alignment, so that JSON-like text such as {a: 1} is left alone.
 _FORMAT = r"(?:[^{}]?[<>^=])?[-+ ]?#?\d*(?:(?:\.\d+)?[eEfFgGd]|\.\d+)|[^{}]?[<>^]\d+"
+_SETS_DIGITS = re.compile(r"(\.\d+|[eEfFgGd])$")
+# Its groups are the fill with the alignment, the sign, and the width.
+_PADDING = re.compile(r"^(.?[<>^=])?([-+ ]?#?)(\d*)")
 
 
 class Placeholders:
@@ -48,18 +52,34 @@ class Placeholders:
         return np.array(seen)
 
     def _read(self, name: str, value: float, spec: str) -> float:
-        unpadded = re.sub(r"^(.?[<>^=])?([-+ ]?#?)\d*", r"\2", spec)
-        return float(self._written(name, value, unpadded))
+        return float(self._unpadded(name, value, spec))
 
     def _written(self, name: str, value: float, spec: str) -> str:
-        if spec.endswith("d"):
-            return format(round(value), spec)
-        if re.search(r"(\.\d+|[eEfFgG])$", spec):
-            return format(value, spec)
-        return format(str(int(value)) if name in self._whole and value.is_integer() else fitted(value), spec)
+        text, width = self._unpadded(name, value, spec), _width(spec)
+        if width and len(text) > width:
+            raise UnavailableError(
+                f"cannot write {text} in the {width} characters of {{{name}:{spec}}}. Ask for fewer "
+                "decimals, or leave the width out if the program reads free format."
+            )
+        return format(_typed(value, spec) if _SETS_DIGITS.search(spec) else text, spec)
+
+    def _unpadded(self, name: str, value: float, spec: str) -> str:
+        if _SETS_DIGITS.search(spec):
+            return format(_typed(value, spec), _PADDING.sub(r"\2", spec))
+        whole = name in self._whole and value.is_integer()
+        return str(int(value)) if whole else fitted(value, _width(spec) or FIELD_WIDTH)
 
 
-def fitted(value: float) -> str:
-    """Return a number with as many digits as fit a solver's field, which are at least 13."""
-    candidates = [repr(value), *(f"{value:.{decimals}e}" for decimals in (14, 13, 12))]
-    return next(text for text in candidates if len(text) <= FIELD_WIDTH)
+def fitted(value: float, width: int = FIELD_WIDTH) -> str:
+    """Return a number with as many digits as fit the width; at least 13 in a solver's usual field."""
+    candidates = [repr(value), *(f"{value:#.{digits}g}" for digits in range(15, 0, -1))]
+    return next((text for text in candidates if len(text) <= width), candidates[-1])
+
+
+def _typed(value: float, spec: str) -> float:
+    return round(value) if spec.endswith("d") else value
+
+
+def _width(spec: str) -> int:
+    found = _PADDING.match(spec)
+    return int(found[3] or 0) if found else 0

@@ -17,11 +17,18 @@ _MACHINERY = re.compile(
             r"got signal (1|2|9|15)\b|status (129|130|137|143)\b|Signals\.SIG(HUP|INT|KILL|TERM)",
             # The machine has run out of something.
             r"No space left on device|Disk quota exceeded|Read-only file system|Too many open files",
-            r"Cannot allocate memory",
-            r"licen[cs]e[^\n]{0,60}(not available|unavailable|expired|denied|fail)|raised \w*Licen[cs]e\w*:",
+            r"Cannot allocate memory|Stale (NFS )?file handle|Input/output error",
+            # A licence is refused.
+            r"licen[cs]e(?![^\n]*\b(OK|granted|checked out)\b)[^\n]{0,60}"
+            r"(not available|unavailable|expired|denied|fail|is down|not responding|already reached)",
             r"\b(no (\w+ )?|(cannot|could not|unable to|failed to) [^\n]{0,40})licen[cs]e",
+            r"raised \w*Licen[cs]e\w*:|(FlexNet Licensing|FLEXlm) error",
+            # A scheduler refuses the job, or takes its node away.
+            r"Unable to (allocate resources|contact slurm)|job submission failed|CANCELLED AT|qsub: cannot",
             # A server is lost, or does not understand the request.
             r"\b(Connection\w*Error|ConnectTimeout|URLError)\b",
+            r"\bssh: |Connection (refused|reset|timed out|closed by)|Could not resolve host",
+            r"No route to host|Network is unreachable|Name or service not known",
             r"Bad Gateway|Service (Temporarily )?Unavailable|Gateway Time-?out|the server answered '50[234]",
             r"error of type (InvalidInput|InvalidOutput|ModelNotFound|UnsupportedFeature)",
         ]
@@ -29,7 +36,10 @@ _MACHINERY = re.compile(
     re.IGNORECASE,
 )
 _TIME_LIMIT = re.compile(r"ran past its time limit of (\S+) s")
-_TIMED_OUT = re.compile(r"raised \w*Timeout\w*:")
+# A time limit of unknown length, as that of the `timeout` launcher is; and an infinity that was not read.
+_MAY_NOT_RECUR = re.compile(
+    r"^raised \w*Timeout\w*:|status 124\b|is '[+-]?inf(inity)?', not one", re.IGNORECASE
+)
 
 
 def described(error: BaseException) -> str:
@@ -49,4 +59,4 @@ def would_recur(message: str, time_limit: float | None) -> bool:
     """Return whether a call that broke would break again, under the model's present time limit."""
     if earlier := _TIME_LIMIT.search(message):
         return time_limit is not None and float(f"{time_limit:g}") <= float(earlier[1])
-    return not (is_machinery(message) or _TIMED_OUT.match(message))
+    return not (is_machinery(message) or _MAY_NOT_RECUR.search(message))

@@ -17,7 +17,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._numbers import Cell, parse_numbers
+from .._numbers import Cell, parse_numbers, read_number
 from .._outputs import output_count, output_names
 from .._tables import Table, as_text, file_bytes, find_table
 from .._types import Array, FilePath, Outputs
@@ -30,8 +30,11 @@ _INPUT_DIGITS = 9
 _OUTPUT_DIGITS = 12
 # Rounding to six digits changes a number by less than this share.
 _CLOSE = 1e-5
+# Rounding raises a number by at most this share of its last digit's unit.
+_ROUNDED_UP = 0.56
 _BROKEN = re.compile(r"nan|failed|error|broken?|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_AMBIGUOUS = "write it with one more decimal, or without a separator"
 # A message lists at most so many rows.
 _LISTED = 20
 
@@ -48,7 +51,9 @@ class _Run:
 
     def fits(self, point: Array) -> bool:
         """Whether the inputs are this point's. Without a label to vouch for them, they must be close."""
-        allowed = self.rounding if self.label else np.minimum(self.rounding, _CLOSE * np.abs(point))
+        # Digits may have been cut off, but a number that has grown was rounded, perhaps twice.
+        allowed = np.where(np.abs(self.x) > np.abs(point), _ROUNDED_UP, 1.0) * self.rounding
+        allowed = allowed if self.label else np.minimum(allowed, _CLOSE * np.abs(point))
         return bool((np.abs(self.x - point) <= allowed).all())
 
 
@@ -91,7 +96,8 @@ class Worksheet:
         numbers = sorted(self._rows_of(point)[0].number for point in waiting.values())
         raise RunsNeeded(
             f"{len(numbers)} run(s) are needed, in {_listed(numbers)} of {self.path}. Run your solver on "
-            "those inputs, fill in the outputs, or 'failed', and then run the same line again."
+            "those inputs, fill in every output, or 'failed', and then run the same line again."
+            + ("" if self.outputs is None else " Write nan for an output that the event does not read.")
         )
 
     def __call__(self, x: Array) -> Array:
@@ -147,13 +153,8 @@ class Worksheet:
         rows = list(table.checked_rows(inputs))
         cells = [Cell(n, table.header[i], row[i]) for n, row in rows for i in inputs]
         cells += [Cell(n, table.header[i], row[i]) for n, row in rows for i in outputs if _is_finite(row[i])]
-        numbers = dict(
-            zip(
-                (cell.text for cell in cells),
-                parse_numbers(cells, _decimal(table), table.delimiter),
-                strict=True,
-            )
-        )
+        values = parse_numbers(cells, _decimal(table, inputs, outputs), table.delimiter, _AMBIGUOUS)
+        numbers = dict(zip((cell.text for cell in cells), values, strict=True))
         runs = []
         for n, row in rows:
             texts, y = [row[i] for i in outputs], None
@@ -171,8 +172,12 @@ class Worksheet:
             return
         table, text = self._table, io.StringIO()
         header = table.header if table else [self._label, *self.names, *self._output_names]
-        label, inputs, _ = self._columns(table) if table else (0, list(range(1, len(self.names) + 1)), [])
-        encoding, decimal = (table.encoding, _decimal(table) or ".") if table else ("utf-8", ".")
+        label, inputs, outputs = (
+            self._columns(table) if table else (0, list(range(1, len(self.names) + 1)), [])
+        )
+        encoding, decimal = (
+            (table.encoding, _decimal(table, inputs, outputs) or ".") if table else ("utf-8", ".")
+        )
         old = self._data.decode(encoding).rstrip("\x1a\0") if table else ""
         ending = "\r\n" if "\r\n" in old else "\n"
         writer = csv.writer(text, delimiter=table.delimiter[0] if table else ",", lineterminator=ending)
@@ -200,6 +205,13 @@ class Worksheet:
         raise TypeError("its outputs are in a file")
 
 
+def check_files_apart(functions: Sequence[object]) -> None:
+    """Refuse two models that have the same file, since a row does not say which of them it is for."""
+    files = Counter(own.path.resolve() for own in functions if isinstance(own, Worksheet))
+    if shared := [path for path, n in files.items() if n > 1]:
+        raise ValueError(f"two models or levels use {shared[0]}; give each a file of its own")
+
+
 def _label(point: Array) -> str:
     """It begins with a letter that no number does, so that a spreadsheet leaves it alone."""
     return "r" + hashlib.blake2b((point + 0.0).astype("<f8").tobytes(), digest_size=6).hexdigest()
@@ -220,12 +232,13 @@ def _last_digit(x: Array) -> Array:
     )
 
 
-def _decimal(table: Table) -> str | None:
-    """Return the decimal mark that the inputs' many digits show, if they show one."""
-    cells = (cell for _, row in table.rows for cell in row)
-    marks = {
-        found[1] for cell in cells if (found := re.fullmatch(r"-?\d*([.,])(\d{1,2}|\d{4,})([eE].*)?", cell))
-    }
+def _decimal(table: Table, inputs: list[int], outputs: list[int]) -> str | None:
+    """Return the decimal mark that the numbers show, if they show one."""
+    cells = [(i, row[i]) for _, row in table.rows for i in inputs + outputs if i < len(row)]
+    readable = [(i, [mark for mark in ".," if read_number(text, mark) is not None]) for i, text in cells]
+    marks = {own[0] for _, own in readable if len(own) == 1}
+    # A mark in 1,234 could group thousands. Among the inputs, such a misreading would not fit the label.
+    marks = marks or {mark for i, text in cells for mark in ".," if i in inputs and mark in text}
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -6,6 +6,9 @@ from ..emulation.emulator import Output
 from ..emulation.ladder import Ladder
 from .knowledge import Knowledge
 
+# So many draws give a share to within a percentage point.
+_DRAWS = 2048
+
 
 def share_of_probability(knowledge: Knowledge) -> float:
     """Return the share of the emulator's probability that lies where only a breakdown fails."""
@@ -16,6 +19,16 @@ def share_of_probability(knowledge: Knowledge) -> float:
             rows = population.belief.governing == number
             total += terms[rows] @ (margin.means(population.u[rows])[-1] > 0)
     return total / population.value if population.value else 0.0
+
+
+def share_of_likely_failure(knowledge: Knowledge, dim: int, rng: np.random.Generator) -> float:
+    """Return the same share if the emulator is that of survival. Draws from the inputs then show it."""
+    u, outputs = rng.standard_normal((_DRAWS, dim)), knowledge.emulator.outputs
+    failed, decided = knowledge.emulator.predict(u).mean > 0, np.zeros(_DRAWS, dtype=bool)
+    for output, ladder in outputs.items():
+        if output.verdict > 0 and (margin := outputs.get(Output(output.component))):
+            decided |= (ladder.means(u)[-1] < 0) & (margin.means(u)[-1] <= 0)
+    return float((decided & failed).sum() / max(failed.sum(), 1))
 
 
 def share_scattered(knowledge: Knowledge | None, verdict: float) -> float:

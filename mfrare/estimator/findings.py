@@ -55,6 +55,8 @@ def describe(run: Run, sources: Sources, verdict: Verdict, rng: np.random.Genera
         return
     if run.breaks_into_failure and not complemented:
         run.broken_share = float(breakdowns.share_of_probability(knowledge))
+    elif run.breaks_into_failure:
+        run.broken_share = breakdowns.share_of_likely_failure(knowledge, sources.dim, rng)
     if complemented:
         survival = np.exp(verdict.answer.log_probability)
         run.notes.append(

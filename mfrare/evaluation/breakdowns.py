@@ -17,20 +17,26 @@ _FEWEST = 5
 _SEPARATED = 0.75
 # One score is the share of broken calls among so many neighbours.
 _NEIGHBOURS = 5
+# The latest calls have not all broken by chance if the earlier ones make that less likely than this.
+_BY_CHANCE = 1e-4
 
 
 class Breakdowns:
-    """The latest points of standard space at which a model `broke`, and at which it `worked`."""
+    """The latest points of standard space at which a model `broke`, and at which it `worked`.
+
+    Of all its `calls`, so many (`count`) broke, and so many of the latest in a row (`streak`).
+    """
 
     def __init__(self, dim: int) -> None:
         self.broke, self.worked = np.empty((2, 0, dim))
-        self.count = self.calls = 0
+        self.count = self.calls = self.streak = 0
         self._kept = min(_KEPT, _MOST_NUMBERS // dim)
         self._median_broke: bool | None = None
 
     def add(self, u: Array, broke: Array) -> None:
         """Take in a batch."""
         self.count, self.calls = self.count + int(broke.sum()), self.calls + len(u)
+        self.streak = self.streak + len(u) if broke.all() else int(broke[::-1].argmin())
         if (median := np.einsum("ij,ij->i", u, u) < _AT_THE_MEDIAN**2).any() and self._median_broke is None:
             self._median_broke = bool(broke[median][0])
         if broke.any():
@@ -43,6 +49,12 @@ class Breakdowns:
     def at_the_median(self) -> bool:
         """Whether the median input broke; or, if that was never called, nearly every input."""
         return self._median_broke or (self.count > 0 and self.calls - self.count < min(_FEWEST, self.count))
+
+    @property
+    def since_some_moment(self) -> bool:
+        """Whether the model worked for a while, and has broken ever since."""
+        earlier_rate = (self.count - self.streak + 1) / (self.calls - self.streak + 2)
+        return self.streak >= _FEWEST and earlier_rate**self.streak < _BY_CHANCE
 
     @property
     def scattered(self) -> bool:

@@ -11,6 +11,8 @@ from .space import blocks
 
 # In standard deviations: for exact outputs, and for those that have been printed with about six digits.
 DIFFERENCE_STEP, _COARSE_STEP = 1e-3, 0.02
+# A step that rounding undoes is doubled, at most so many times.
+_DOUBLINGS = 6
 
 
 def step_for(readings: Sequence[Reading]) -> float:
@@ -30,13 +32,29 @@ def differences(
     for block in blocks(u.size, dim):
         rows, axes = np.divmod(np.arange(block.start, block.stop), dim)
         points, along = u[rows], (np.arange(len(rows)), axes)
-        points[along] += step
+        if rounding := [reading for reading in readings if rounds_coarsely(reading.runner.model)]:
+            points[along], steps[block] = _past_rounding(points, along, step, rounding)
+        else:
+            points[along] += step
         shifted[block] = function(points)
-        for reading in readings:
-            if rounds_coarsely(reading.runner.model):
-                taken = (reading.as_seen(points) - reading.as_seen(u[rows]))[along]
-                steps[block] = np.where(taken > step / 2, taken, step)
     with np.errstate(invalid="ignore"):
         changes = shifted.reshape(*u.shape, *values.shape[1:]) - values[:, None]
     slopes = np.moveaxis((changes.T / steps.reshape(u.shape).T).T, 1, -1)
     return np.where(np.isfinite(slopes).all(axis=-1, keepdims=True), slopes, np.nan)
+
+
+def _past_rounding(
+    points: Array, along: tuple[Array, Array], step: float, readings: Sequence[Reading]
+) -> tuple[Array, Array]:
+    """Return coordinates that the models can tell from the points' own, and the steps that they then see."""
+    moved, before = points.copy(), [reading.as_seen(points)[along] for reading in readings]
+    lengths = np.full(len(points), step)
+    for _ in range(_DOUBLINGS + 1):
+        moved[along] = points[along] + lengths
+        seen = np.min(
+            [own.as_seen(moved)[along] - b for own, b in zip(readings, before, strict=True)], axis=0
+        )
+        if (enough := seen > step / 2).all():
+            break
+        lengths = np.where(enough, lengths, 2 * lengths)
+    return moved[along], np.where(enough, seen, lengths)

@@ -8,7 +8,7 @@ from os import PathLike
 from typing import Any, Self
 
 from .._types import FilePath
-from ..adapters.worksheet import Worksheet
+from ..adapters.worksheet import Worksheet, check_files_apart
 from ..problem.event import Gate, Solver
 from ..problem.problem import Problem
 from .catalogue import earlier_forms
@@ -43,6 +43,7 @@ class Evaluator:
             for solver, cost in zip(self.event.solvers, costs, strict=True)
         ]
         self.runners = [reading.runner for readings in self.solvers for reading in readings]
+        check_files_apart([runner.model.function for runner in self.runners])
         self.levels = [*self._aligned(self.event.gate)]
         self.finest = self.levels[-1]
         if store is not None and not isinstance(store, str | PathLike):

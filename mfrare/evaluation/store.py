@@ -178,6 +178,12 @@ class Store:
         with self._translated(), self._transaction():
             return self._db.execute(query, (target, source)).rowcount
 
+    def forget_broken(self, function: int) -> int:
+        """Delete a function's broken calls, and return how many they were."""
+        query = "DELETE FROM calls WHERE function = ? AND error IS NOT NULL"
+        with self._translated(), self._transaction():
+            return self._db.execute(query, (function,)).rowcount
+
     def close(self) -> None:
         """Close the file, which folds its write-ahead log back in."""
         self._cleanup.close()

@@ -12,10 +12,18 @@ from .search import Point
 _FIRST_POINTS, _MORE_POINTS, _SUSPECT = 4, 12, 1.6
 # The first-order method is expected to be rough, but not wrong by more than this factor.
 _WRONG = 3.0
+# Rounding is tried at so many points, and matters if it moves one by this many standard deviations.
+_ROUNDING_TRIALS, _ROUNDED = 8, 0.03
 
 
 def depth_doubts(point: Point, finest: Level) -> list[str]:
-    """Doubt an approximation if the region ends where a seventh of its half-space is still to come."""
+    """Doubt an approximation if the region ends where a seventh of its half-space is still to come.
+
+    Or if the model rounds its inputs so much that the boundary is a staircase.
+    """
+    nearby = point.u + np.linspace(0, 1, _ROUNDING_TRIALS)[:, None]
+    if any(np.abs((own.as_seen(nearby) - nearby) @ point.normal).max() > _ROUNDED for own in finest.readings):
+        return ["The inputs are rounded too coarsely for a design point. Give their formats more digits."]
     beyond = point.u + np.copysign(2 / max(abs(point.beta), 1), point.beta) * point.normal
     if point.beta * finest.margin(beyond[None], probing=True)[0] > 0:
         return ["The failure region is too thin for this approximation. Use estimate or lais."]

@@ -111,7 +111,8 @@ def search(
             # Finite differences and rounding stop progress a little short of the optimum.
             if abs(here.gap) < 0.01 and skew < 0.1:
                 return here
-            raise ConvergenceError("the search stalled, as it does at a kink or with a wrong gradient")
+            cause = "if numbers are rounded to too few digits" if level.coarse else "with a wrong gradient"
+            raise ConvergenceError(f"the search stalled, as it does at a kink or {cause}")
         u, g = _onto_the_boundary(level, here, *moved) if thrifty else moved
         if thrifty and skew < _LAST_STEP * tolerance and abs(moved[1]) < tolerance * here.slope and norm(u):
             return _polished(level, Point(u, -np.copysign(here.slope, here.beta) * u / norm(u), g, memory))

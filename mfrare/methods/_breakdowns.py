@@ -34,6 +34,11 @@ def breakdown_doubts(finest: Sequence[Reading], share: float | None) -> Iterator
                 f"{name} broke at the median input, or nearly everywhere, so the result rests on broken "
                 f"calls that count as {policy}. That points to a mistake in the model; try `mfrare check`."
             )
+        elif seen.since_some_moment:
+            yield (
+                f"The last {seen.streak:,} calls of {name} all broke, and count as {policy}. If a server or "
+                "a licence was lost, mend it, and clear any store with `mfrare store FILE --forget-broken`."
+            )
         elif share is not None and _effect(reading, share) > _MATERIAL and seen.scattered:
             yield (
                 f"Calls of {name} broke at scattered points among those that worked, so they are no outcome "

@@ -231,3 +231,24 @@ def test_output_files_may_come_from_other_systems(content):
 def test_an_earlier_or_unrelated_number_never_stands_in(printed, message):
     with pytest.raises(mf.ModelError, match=message):
         inline(f"print('{printed}')", outputs=["a", "b"])([[0]])
+
+
+def test_a_program_may_print_infinity():
+    model = mf.Model.from_command(["sh", "-c", "echo -inf # {a}"], ["a"], on_error="safe")
+    assert model([[1]]) == -np.inf
+
+
+def test_a_width_is_never_overrun():
+    narrow = mf.Model.from_command(["sh", "-c", "printf %s '{a:>10}' | wc -c"], ["a"])
+    assert narrow([[-1.319205488996332e-05], [1 / 3], [2]]).tolist() == [10] * 3
+    with pytest.raises(mf.ModelError, match=r"-1.32e-05 in the 8 characters"):
+        mf.Model.from_command(["echo", "{a:8.2e}"], ["a"], on_error="safe")([[-1.319e-05]])
+
+
+@pytest.mark.filterwarnings("error::mfrare.UnreliableEstimateWarning")
+@pytest.mark.parametrize("threshold", [-0.02, 0, 0.03])
+def test_form_names_rounding_that_is_too_coarse_for_it(threshold):
+    inputs = mf.Inputs({"R": stats.norm(10, 0.3), "S": stats.norm(8.5, 0.225)})
+    model = mf.Model.from_command(["awk", "BEGIN { print {R:.1f} - {S} }"], inputs)
+    with pytest.raises((mf.UnreliableEstimateWarning, mf.ConvergenceError), match="rounded"):
+        mf.form(mf.Problem(model, inputs, below=threshold), rng=0, starts=1)

@@ -97,3 +97,20 @@ def test_a_row_is_found_however_its_input_was_rounded(tmp_path_factory, value, d
     label, written, _ = path.read_text().splitlines()[1].split(",")
     path.write_text(f"a\trun\toutput\n{float(written):.{digits}E}\t{label}\t7\n")
     assert model([[value]]) == 7
+
+
+@pytest.mark.parametrize("rounded", ["0,123", "1,235"])
+def test_rows_are_added_with_the_files_decimal_mark_whatever_the_remarks_hold(rounded):
+    value = float(rounded.replace(",", ".")) - 3e-4
+    model, (_, line) = requested([[value]])
+    Path("runs.csv").write_text(f"run;a;output;version\n{line.split(',')[0]};{rounded};3,000;2.1\n")
+    with pytest.raises(mf.RunsNeeded):
+        model([[1.11111]])
+    assert ";1,11111;" in Path("runs.csv").read_text()
+    assert model([[value]]) == 3
+
+
+def test_two_levels_cannot_share_a_file():
+    levels = [mf.Model.from_csv("runs.csv", INPUTS, cost=cost) for cost in (0.1, 1)]
+    with pytest.raises(ValueError, match="a file of its own"):
+        mf.estimate(mf.Problem(mf.FidelityHierarchy(levels), INPUTS, below=0))

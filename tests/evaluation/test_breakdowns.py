@@ -8,6 +8,7 @@ from engineering import scramble
 from scipy import stats
 
 import mfrare as mf
+from mfrare.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
 METHODS = {
@@ -111,3 +112,56 @@ def test_the_error_says_what_to_write_for_named_arguments_and_several_values():
     with pytest.raises(mf.ModelError, match="outputs=2") as caught:
         mf.Model(lambda x: (1, 2))([[0]])
     assert "vectorized" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("said", "machinery"),
+    [
+        ("ssh: connect to host node7 port 22: Connection refused", True),
+        ("Licensed number of users already reached.", True),
+        ("License server machine is down or not responding.", True),
+        ("srun: error: Unable to allocate resources", True),
+        ("srun: error: node7: task 0: Exited with exit code 1", False),
+        ("License checked out OK; 0 failures\nthe solution diverged", False),
+    ],
+)
+def test_the_wording_of_a_broken_call_tells_whether_it_was_the_machinery(said, machinery):
+    def solver(x):
+        raise RuntimeError(said)
+
+    model = mf.Model(solver, on_error="safe")
+    if machinery:
+        with pytest.raises(mf.ModelError, match="machinery"):
+            model([[0]])
+    else:
+        assert np.isnan(model([[0]]))
+
+
+@pytest.mark.parametrize("policy", ["failure", "safe"])
+def test_an_outage_in_unknown_words_is_flagged_and_can_be_cleared_from_the_store(policy, tmp_path):
+    calls = []
+
+    def solver(x):
+        calls.append(x)
+        if 24 < len(calls) <= 30:
+            raise RuntimeError("E4711")
+        return 3.5 - x.sum() / np.sqrt(2)
+
+    model = mf.Model(solver, on_error=policy, name="solver", version="1")
+    problem, store = linear(dim=2).with_model(model), tmp_path / "calls.db"
+    with pytest.warns(mf.UnreliableEstimateWarning) as caught:
+        mf.estimate(problem, budget=30, rng=0, store=store)
+    assert "The last 6 calls of solver all broke" in " ".join(str(own.message) for own in caught)
+    assert main(["store", str(store), "--forget-broken"]) == 0
+    mended = mf.estimate(problem, budget=30, rng=0, store=store)
+    assert mended.reused_calls == (24,)
+    assert mended.probability == pytest.approx(2.326e-4, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_the_share_of_broken_calls_is_given_when_failure_is_likely():
+    problem = margin(lambda x: np.where(x[:, 1] < 1.5, x[:, 0] - 1.5, np.nan), 2, on_error="failure")
+    only_by_breaking = 0.0668**2 / (1 - 0.0668 * (1 - 0.0668))
+    result = mf.estimate(problem, budget=60, rng=0)
+    assert "survival" in " ".join(result.notes)
+    assert result.broken_share == pytest.approx(only_by_breaking, rel=0.8)
