@@ -93,6 +93,8 @@ class Worksheet:
             return
         self._append([point for point in waiting.values() if not self._rows_of(point)])
         self._load()
+        if not all(self._rows_of(point) for point in waiting.values()):
+            raise UnavailableError(f"{self.path}: rows added at its end are not read; save it as plain CSV")
         numbers = sorted(self._rows_of(point)[0].number for point in waiting.values())
         raise RunsNeeded(
             f"{len(numbers)} run(s) are needed, in {_listed(numbers)} of {self.path}. Run your solver on "
