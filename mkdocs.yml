@@ -9,6 +9,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - inputs.md
   - outputs.md
   - choosing.md
   - hierarchies.md

@@ -19,6 +19,8 @@ from .methods.quantile import Quantile, quantile
 from .methods.rein import rein
 from .methods.sorm import sorm
 from .methods.subset_simulation import subset_simulation
+from .problem.conditional import Conditional
+from .problem.families import distribution
 from .problem.fields import KarhunenLoeve
 from .problem.hierarchy import FidelityHierarchy
 from .problem.inputs import Inputs
@@ -32,6 +34,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
+    "Conditional",
     "ConvergenceError",
     "Curve",
     "DesignPoint",
@@ -51,6 +54,7 @@ __all__ = [
     "UnreliableEstimateWarning",
     "check_gradient",
     "cross_entropy",
+    "distribution",
     "estimate",
     "exceedance_curve",
     "form",

@@ -72,7 +72,7 @@ class FieldRate(RateFunction):
             np.abs(theta).max() + np.abs(field.modes).max()
         ):
             return np.inf, np.full_like(theta, np.nan)
-        tilt = (coefficients / field.eigenvalues) @ field.modes * field._weights
+        tilt = field.projector @ coefficients
         return float(coefficients @ coefficients) / 2, tilt
 
 

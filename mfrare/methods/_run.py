@@ -149,6 +149,11 @@ class Run(Evaluator):
     def result(self, estimate: Estimate, approximation: bool = False) -> Result:
         """Assemble the result, and warn if it is in doubt."""
         self.doubts += estimate.doubts
+        if 0 < np.exp(estimate.log_probability) < (smallest := self.space.inputs.smallest_probability):
+            self.doubts.append(
+                f"The copula's tails are too rough for a probability under {smallest:.0e}. Describe the "
+                "dependence by a Gaussian copula or by Conditional inputs."
+            )
         return Result(
             method=self.method,
             threshold=self.space.threshold,

@@ -1,5 +1,6 @@
 """Gaussian random fields as a finite number of standard normal inputs."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,8 @@ from .inputs import Inputs
 
 # The covariance matrix is dense: 800 MB at this size.
 _MOST_POINTS = 10_000
+# At other points, so many covariances are worked out at a time.
+_BLOCK = 2**22
 
 
 class KarhunenLoeve:
@@ -21,13 +24,14 @@ class KarhunenLoeve:
     Parameters
     ----------
     points : array_like
-        Where the field is needed: shape ``(n,)`` or ``(n, space dimension)``, with n ≤ 10,000.
+        Where the expansion is worked out: shape ``(n,)`` or ``(n, space dimension)``, with n ≤ 10,000.
+        `at` gives the same field at any others.
     covariance : callable or array_like
         A vectorized function of distance, or the ``(n, n)`` matrix.
     terms : int
         Number of modes to keep.
-    mean : float or array_like
-        The field's mean at the points.
+    mean : float, array_like or callable
+        The field's mean at the points, or a function of the points that gives it.
     weights : array_like, optional
         Quadrature weights of the points; 1/n each by default.
 
@@ -39,6 +43,8 @@ class KarhunenLoeve:
         Shape ``(terms, n)``: the eigenfunctions times the roots of their eigenvalues.
     mean : ndarray
         Shape ``(n,)``.
+    projector : ndarray
+        Shape ``(n, terms)``: takes deviations from the mean to their coefficients.
     explained_variance : float
         The share of the field's variance that is kept.
     """
@@ -49,7 +55,7 @@ class KarhunenLoeve:
         covariance: Callable[[Array], Array] | ArrayLike,
         terms: int,
         *,
-        mean: ArrayLike = 0.0,
+        mean: ArrayLike | Callable[[Array], Array] = 0.0,
         weights: ArrayLike | None = None,
     ) -> None:
         where = _checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
@@ -58,8 +64,9 @@ class KarhunenLoeve:
         mass = np.full(n, 1 / n) if weights is None else _checks.finite_array("weights", weights, 1)
         if mass.shape != (n,) or (mass <= 0).any():
             raise ValueError(f"weights must be {n} positive numbers")
-        if np.shape(mean) not in ((), (n,)):
-            raise ValueError(f"mean must be one number or {n}, not of shape {np.shape(mean)}")
+        self.mean = _mean_at(where, mean)
+        self._nodes, self._mean = where.reshape(n, -1), mean
+        self._covariance = covariance if callable(covariance) else None
         if callable(covariance):
             covariance = covariance(distance.cdist(where.reshape(n, -1), where.reshape(n, -1)))
         matrix = _checks.finite_array("covariance", covariance, 2)
@@ -76,9 +83,10 @@ class KarhunenLoeve:
         first = (np.abs(modes) > 0.1 * np.abs(modes).max(axis=1, keepdims=True)).argmax(axis=1)
         self.modes = modes * np.sign(modes[np.arange(terms), first])[:, None]
         self.eigenvalues = values[::-1]
-        self.mean = _checks.finite_array("mean", np.broadcast_to(mean, n), 1)
         self.explained_variance = float(values.sum() / (mass @ np.diag(matrix)))
-        self._weights = mass
+        self.projector = (self.modes * mass).T / self.eigenvalues
+        # By Nyström's formula, the same matrix takes covariances with these points to the modes elsewhere.
+        self._extension = self.projector
 
     @property
     def inputs(self) -> Inputs:
@@ -89,6 +97,36 @@ class KarhunenLoeve:
         """Return the field at the points, for coefficients of shape ``(terms,)`` or ``(n, terms)``."""
         return self.mean + np.asarray(coefficients) @ self.modes
 
+    def at(self, points: ArrayLike, *, mean: ArrayLike | None = None) -> "KarhunenLoeve":
+        """Return the same field at other points, such as the nodes of another mesh.
+
+        The same coefficients then give the same realisation on both. This needs the covariance as a
+        function. If the field's mean was given as an array, give its values at the new points as `mean`.
+        """
+        if self._covariance is None:
+            raise ValueError("to reach other points, give the covariance as a function of distance")
+        where = _checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
+        if (rows := where.reshape(len(where), -1)).shape[1] != self._nodes.shape[1]:
+            raise ValueError(
+                f"points must have {self._nodes.shape[1]} coordinate(s) each, not {rows.shape[1]}"
+            )
+        if mean is None and np.ndim(self._mean):  # type: ignore[arg-type]
+            raise ValueError("the field's mean was given point by point, so give mean= for the new points")
+        field, blocks = copy.copy(self), np.array_split(rows, 1 + len(rows) * len(self._nodes) // _BLOCK)
+        field.mean = _mean_at(where, self._mean if mean is None else mean)
+        field.modes = np.vstack(
+            [self._covariance(distance.cdist(own, self._nodes)) @ self._extension for own in blocks]
+        ).T
+        field.projector = np.linalg.pinv(field.modes)
+        return field
+
     def coefficients(self, field: ArrayLike) -> Array:
         """Project values at the points on the modes."""
-        return ((np.asarray(field) - self.mean) * self._weights) @ self.modes.T / self.eigenvalues
+        return (np.asarray(field) - self.mean) @ self.projector
+
+
+def _mean_at(points: Array, mean: ArrayLike | Callable[[Array], Array]) -> Array:
+    values, n = mean(points) if callable(mean) else mean, len(points)
+    if np.shape(values) not in ((), (n,)):
+        raise ValueError(f"mean must be one number or {n}, not of shape {np.shape(values)}")
+    return _checks.finite_array("mean", np.broadcast_to(values, n), 1)

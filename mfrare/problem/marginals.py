@@ -1,6 +1,6 @@
 """Maps between one input and one standard normal variable, exact in both tails."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,11 +14,21 @@ from .._types import Array
 # Φ(-37.5) is about the smallest normal double.
 _LARGEST_U = 37.5
 # Below this tail probability, a quantile that SciPy takes from 1 - q has lost half its digits.
-_FAR_TAIL = 1e-8
+FAR_TAIL = 1e-8
 # An atom that is shifted by a fraction is looked up this far above itself, to make up for rounding.
 _NUDGE = 1e-9
 # A table spans so many standard deviations each way, in cells that interpolate to five digits or more.
 _TABLE_REACH, _TABLE_CELLS = 16.0, 6400
+
+FIT_THE_DATA = (
+    "If those are measurements, fit a distribution to them first, as in stats.lognorm(*stats.lognorm.fit("
+    "data, floc=0)), or give their mean and sd to mfrare.distribution. A rare event lies beyond the data."
+)
+
+
+def tail_probability(u: Array) -> Array:
+    """Return the probability beyond standard normal values, on their own side."""
+    return special.ndtr(-np.minimum(np.abs(u), _LARGEST_U))
 
 
 @dataclass(frozen=True)
@@ -41,25 +51,25 @@ class Quantile:
         self.distribution = distribution
         frozen = hasattr(distribution, "ppf")
         names = ("ppf", "isf", "cdf", "sf") if frozen else ("icdf", "iccdf", "cdf", "ccdf")
-        self._ppf, self._isf, self._cdf, self._sf = (getattr(distribution, name) for name in names)
+        self.ppf, self.isf, self.cdf, self.sf = (getattr(distribution, name) for name in names)
         family = type(getattr(distribution, "dist", distribution))
         self.discrete = any(c.__name__ in ("rv_discrete", "DiscreteDistribution") for c in family.__mro__)
 
     def to_physical(self, u: Array) -> Array:
         """Map standard normal values to this input."""
-        tail = special.ndtr(-np.minimum(np.abs(u), _LARGEST_U))
+        tail = tail_probability(u)
         x = np.empty_like(tail)
         upper = u > 0
         with np.errstate(all="ignore"):
             if upper.any():
-                x[upper] = self._invert(tail[upper], self._isf, self._sf, +1)
+                x[upper] = self._invert(tail[upper], self.isf, self.sf, +1)
             if not upper.all():
-                x[~upper] = self._invert(tail[~upper], self._ppf, self._cdf, -1)
+                x[~upper] = self._invert(tail[~upper], self.ppf, self.cdf, -1)
         return x
 
     def to_standard(self, x: Array) -> Array:
         """Map values of this input to standard normal ones; an atom goes to the middle of its mass."""
-        below, above = self._cdf(x), self._sf(x)
+        below, above = self.cdf(x), self.sf(x)
         if self.discrete:
             half = self.distribution.pmf(x) / 2
             below, above = below - half, above + half
@@ -77,18 +87,18 @@ class Quantile:
         return np.where(np.isfinite(slope), slope, 0.0)
 
     def _invert(self, q: Array, quantile: Callable, tail: Callable, outward: int) -> Array:
-        far = q < _FAR_TAIL
-        x = np.array(quantile(np.maximum(q, _FAR_TAIL) if self.discrete else q), dtype=float)
+        far = q < FAR_TAIL
+        x = np.array(quantile(np.maximum(q, FAR_TAIL) if self.discrete else q), dtype=float)
         if not far.any():
             return x
-        start, end = float(quantile(_FAR_TAIL)), float(self.distribution.support()[outward > 0])
+        start, end = float(quantile(FAR_TAIL)), float(self.distribution.support()[outward > 0])
         if self.discrete:
             x[far] = self._far_atoms(q[far], start, end, tail, outward)
         elif np.isfinite(end) and not hasattr(self.distribution, "ppf"):
             # SciPy's newer kind has a formula for a truncated quantile, but only a quadrature for the tail.
             x[far] = np.clip(np.nan_to_num(x[far], nan=end), min(start, end), max(start, end))
         elif len(wrong := np.flatnonzero(far)[~np.isclose(tail(x[far]), q[far], rtol=1e-7, atol=0)]):
-            width = abs(start - float(self._ppf(0.5)))
+            width = abs(start - float(self.ppf(0.5)))
             x.flat[wrong] = _bisect(q.flat[wrong], start, end, width, tail, outward)
         return x
 
@@ -105,7 +115,7 @@ class Quantile:
         def tail_by_steps(steps: Array) -> Array:
             return tail(np.floor(steps) + shift + nudge)
 
-        width = max(abs(start - float(self._ppf(0.5))), 1.0)
+        width = max(abs(start - float(self.ppf(0.5))), 1.0)
         steps = _bisect(q, round(start) - outward, end - shift + outward, width, tail_by_steps, outward)
         return np.round(steps) + shift
 
@@ -131,7 +141,7 @@ class Tabulated(Quantile):
         self._values = exact.to_physical(np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_CELLS + 1))
         if self.discrete:
             self._values = np.unique(self._values)
-            below, above = self._cdf(self._values[:-1]), self._sf(self._values[:-1])
+            below, above = self.cdf(self._values[:-1]), self.sf(self._values[:-1])
             self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
     def to_physical(self, u: Array) -> Array:
@@ -156,6 +166,10 @@ def as_marginal(name: str, given: Any) -> Marginal:
     if hasattr(given, "numargs") or isinstance(given, type):
         raise TypeError(f"input {name!r} needs its parameters, as in stats.lognorm(0.1, scale=2e5)")
     if not hasattr(given, "ppf") and not hasattr(given, "icdf"):
+        if isinstance(given, Sized) and not isinstance(given, str):
+            raise TypeError(f"input {name!r} must be a distribution, not a list of numbers. {FIT_THE_DATA}")
+        if hasattr(given, "computeQuantile"):
+            raise TypeError(f"input {name!r} is one of OpenTURNS'; give them all to Inputs.from_openturns")
         raise TypeError(f"input {name!r} must be a univariate SciPy distribution or a number, not {given!r}")
     marginal = Quantile(given)
     with np.errstate(all="ignore"):

@@ -1,12 +1,10 @@
 """Nataf's model: the Gaussian correlation that gives a wanted Pearson correlation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from .. import _checks
 from .._types import Array
 from .marginals import Affine, Marginal
 
@@ -16,16 +14,8 @@ _MASS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _TERMS = 120
 
 
-def copula_factor(correlation: Any, marginals: Sequence[Marginal], names: Sequence[str]) -> Array:
-    """Return the Cholesky factor of the Gaussian copula that has this Pearson correlation."""
-    pearson = _checks.finite_array("correlation", correlation, 2)
-    dim = len(marginals)
-    if pearson.shape != (dim, dim):
-        raise ValueError(f"correlation must have shape ({dim}, {dim}), one row an input, not {pearson.shape}")
-    if not np.allclose(pearson, pearson.T, atol=1e-10) or not np.allclose(np.diag(pearson), 1):
-        raise ValueError("correlation must be symmetric, with ones on its diagonal")
-    _cholesky(pearson, "correlation is not positive definite")
-
+def gaussian_correlation(pearson: Array, marginals: Sequence[Marginal], names: Sequence[str]) -> Array:
+    """Return the correlation of the Gaussian copula that gives these inputs this Pearson correlation."""
     gaussian = pearson.copy()
     normal = np.array([isinstance(m, Affine) and m.scale > 0 for m in marginals])
     pairs = np.argwhere(np.tril(pearson != 0, -1) & ~np.outer(normal, normal))
@@ -39,19 +29,10 @@ def copula_factor(correlation: Any, marginals: Sequence[Marginal], names: Sequen
                 f"their distributions allow {lowest:.3f} to {highest:.3f}"
             )
         gaussian[i, j] = gaussian[j, i] = _solve(series[i] * series[j], pearson[i, j], lowest, highest)
-    return _cholesky(gaussian, "correlation is out of reach: no Gaussian copula gives it to these inputs")
-
-
-def _cholesky(matrix: Array, complaint: str) -> Array:
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        raise ValueError(complaint) from None
+    return gaussian
 
 
 def _standardised(marginal: Marginal, name: str) -> Array:
-    if isinstance(marginal, Affine) and marginal.scale == 0:
-        raise ValueError(f"correlation must be 0 for the constant input {name!r}")
     x = marginal.to_physical(_GRID)
     x = x - _MASS @ x
     spread = _MASS * x**2

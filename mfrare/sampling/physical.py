@@ -27,7 +27,7 @@ class PhysicalFamily:
         kinds = np.array([families.get(name, "gaussian") for name in names])
         self.logged, self.gamma = kinds == "lognormal", kinds == "gamma"
         self.physical = self.logged | self.gamma
-        if space.inputs._factor is not None:
+        if not space.inputs.independent:
             raise ValueError("family 'lognormal' or 'gamma' needs independent inputs; use 'gaussian'")
         lowest, near_top, top = self._physical(np.outer([-_NEGLIGIBLE_U, 9, 10], np.ones(space.dim)))
         unfit = (lowest <= 0) | (top - near_top <= 1e-6 * np.abs(top)) | np.isin(names, space.inputs.discrete)
