@@ -23,6 +23,8 @@ from .template import Placeholders
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 # An error shows so much of the end of each stream.
 _TAIL_BYTES = 1200
+# The statuses of a program that SIGHUP, SIGINT or SIGTERM has ended, and of a shell that ran one.
+_STOPPED = (-1, -2, -15, 129, 130, 143)
 
 
 class Command:
@@ -133,6 +135,8 @@ class Command:
             if process:
                 process.kill()
                 process.wait()
+        if status in _STOPPED:  # a scheduler signals the solver too, and its folder then shows nothing
+            raise UnavailableError("had its program stopped by a signal, which is trouble with the machinery")
         if status:
             raise RuntimeError(
                 f"the program {f'got signal {-status}' if status < 0 else f'exited with status {status}'}"

@@ -252,3 +252,10 @@ def test_form_names_rounding_that_is_too_coarse_for_it(threshold):
     model = mf.Model.from_command(["awk", "BEGIN { print {R:.1f} - {S} }"], inputs)
     with pytest.raises((mf.UnreliableEstimateWarning, mf.ConvergenceError), match="rounded"):
         mf.form(mf.Problem(model, inputs, below=threshold), rng=0, starts=1)
+
+
+def test_a_program_that_is_stopped_from_outside_leaves_no_folder():
+    model = mf.Model.from_command(["sh", "-c", "kill $$ # {a}"], ["a"], folder="runs", on_error="failure")
+    with pytest.raises(mf.ModelError, match="stopped by a signal"):
+        model([[0]])
+    assert not any(Path("runs").iterdir())
