@@ -10,12 +10,14 @@ import pytest
 
 import mfrare as mf
 
-# Each solver notes its input when it ends. One in five, with a child of its own, would take a minute.
+# Each solver notes its input when it ends. One in twenty, with a child of its own, would take a minute.
 SOLVER = """
 echo $$ >> "$1/pids"; echo $PPID >> "$1/workers"
-case $2 in *[05]e*) [ $(wc -l < "$1/pids") -lt 4 ] || { sleep 60 & echo $! >> "$1/pids"; wait; };; esac
+case $2 in *[02468]0e*) [ $(wc -l < "$1/pids") -lt 4 ] || { sleep 60 & echo $! >> "$1/pids"; wait; };; esac
 sleep 0.02; echo $2; echo $2 >> "$1/finished"
 """
+# Seconds in which an output gets from a solver to the store, even on a busy machine.
+HANDING_IN = 0.2
 SCRIPT = """
 import os, sys
 import mfrare as mf
@@ -53,7 +55,8 @@ def stopped(folder, seed, jobs, number, whole_group, command_line):
     # A worker that is still starting up would print Python's own traceback.
     while (distinct(pids) < 5 or distinct(folder / "workers") < jobs) and process.poll() is None:
         time.sleep(0.005)
-    time.sleep(np.random.default_rng(seed).uniform(0, 0.15))
+    finished = {float(word) for word in (folder / "finished").read_text().split()}
+    time.sleep(HANDING_IN + np.random.default_rng(seed).uniform(0, 0.15))
     (os.killpg if whole_group else os.kill)(process.pid, number)
     printed = process.communicate(timeout=30)[1]
     assert process.returncode == 128 + number
@@ -62,9 +65,7 @@ def stopped(folder, seed, jobs, number, whole_group, command_line):
     while any(map(running, pids.read_text().split())) or any((folder / "runs").iterdir()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    finished = {float(word) for word in (folder / "finished").read_text().split()}
-    saved = set(mf.surrogates.Samples.from_store(folder / "calls.db", "s").y)
-    assert len(finished - saved) <= jobs  # those that were handing in their output
+    assert finished <= set(mf.surrogates.Samples.from_store(folder / "calls.db", "s").y)
     return printed
 
 
