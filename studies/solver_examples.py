@@ -31,6 +31,6 @@ class Example(NamedTuple):
 
 
 EXAMPLES = {
-    "bracket": Example("calculix/bracket.py", "ccx", 1e-4, 0.01),
-    "latch": Example("ngspice/latch.py", "ngspice", 1e-4, 0.01),
+    "bracket": Example("calculix/bracket.py", "ccx", 6.03e-5, 0.022),
+    "latch": Example("ngspice/latch.py", "ngspice", 1.855e-7, 0.033),
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._types import Array
 from ..emulation.calls import ENHANCED_INPUTS, MOST_IMPLIED
 from ..emulation.features import CONFIRMATIONS
 from ..emulation.gradients import active_directions
@@ -14,19 +15,17 @@ DIFFERENCES_BEYOND = 24
 _FINEST_SHARE, _CHEAP_SHARE = 1 / 3, 0.2
 # No level gives more gradients than this, nor the finest more than this by differences.
 _MOST, _MOST_BY_DIFFERENCES = 200, 16
-# It takes so many gradients to show whether a few directions explain a model.
-FEWEST_FOR_DIRECTIONS = 2
+# So many gradients show whether fewer directions explain a model. Up to so many inputs, that is worth
+# their differences before the emulator is given up.
+_TRIAL, _TRIAL_UP_TO = 3, 125
 
 
-def take_gradients(sources: Sources, knowledge: Knowledge, auditing: bool, rng: np.random.Generator) -> None:
+def take_gradients(sources: Sources, knowledge: Knowledge, rng: np.random.Generator) -> None:
     """Take gradients near the boundary, on each level on which they are of use and affordable."""
     for source, level in enumerate(() if knowledge.exact else sources.levels):
         step = sources.batch if level.has_gradient and source in sources.finest else 1
         wanted = -(-_wanted(sources, source) // step)
         n = step * min(wanted, affordable_gradients(sources, source) // step)
-        # The choice between the emulator and chains waits for these.
-        if auditing and knowledge.vague and source in sources.finest and by_differences(sources, source):
-            n = max(n, int(sources.calls[source].gradient_count < FEWEST_FOR_DIRECTIONS))
         if not n:
             continue
         if sources.dim <= ENHANCED_INPUTS:
@@ -34,6 +33,22 @@ def take_gradients(sources: Sources, knowledge: Knowledge, auditing: bool, rng: 
             sources.differentiate(source, calls.without_gradient(calls.u[::-1])[:n])
         else:  # apart from the values, which then remain a fair test of the quadratic
             sources.differentiate(source, knowledge.failures(n, rng))
+
+
+def few_directions_suffice(sources: Sources, source: int, ordinary: Array) -> bool:
+    """Return whether differences show that a few directions explain a source, taking some if need be.
+
+    They are taken at `ordinary` inputs, since those near one failure region would be alike in any case.
+    """
+    if not by_differences(sources, source):
+        return False
+    calls = sources.calls[source]
+    if len(active_directions(calls.gradients)) < _TRIAL and sources.dim <= _TRIAL_UP_TO:
+        wanted = _TRIAL - min(len(calls.gradients), 1)
+        sources.differentiate(source, calls.without_gradient(ordinary[:wanted]))
+    gradients = sources.calls[source].gradients
+    rank = len(active_directions(gradients))
+    return len(gradients) >= (_TRIAL if rank < _TRIAL else rank + CONFIRMATIONS)
 
 
 def by_differences(sources: Sources, source: int) -> bool:

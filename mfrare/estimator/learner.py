@@ -82,7 +82,7 @@ def learn(sources: Sources, rng: np.random.Generator) -> Iterator[tuple[Knowledg
         for source in sources.finest if cheap is None else sources.sharing(cheap):
             for log_probability in follow_leads(sources, source, knowledge, auditing, rng):
                 audits = [audit.overlooking(log_probability) for audit in audits]
-        take_gradients(sources, knowledge, auditing, rng)
+        take_gradients(sources, knowledge, rng)
 
 
 def _survival_is_rarer(sources: Sources) -> bool:

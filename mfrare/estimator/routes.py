@@ -12,7 +12,7 @@ from ..sampling.weights import Estimate
 from .answer import UNKNOWN, Answer
 from .chains import ERROR_CONSTANT, Descent, descend
 from .findings import describe, describe_chains
-from .gradients import FEWEST_FOR_DIRECTIONS, by_differences
+from .gradients import by_differences, few_directions_suffice
 from .holdout import ADEQUATE, Holdout, stand_in
 from .knowledge import Knowledge
 from .learner import learn
@@ -24,8 +24,9 @@ from .verdict import conclude, may_stop, running_answer, too_small
 _RECENT = 0.8
 # After so many audit calls, the emulator is given up if its c.o.v. is this many times that of chains.
 _AUDITED_ENOUGH, _CLEARLY_WORSE = 200, 1.5
-# Or if it stays vague, while an audit call's c.o.v. is above this times the narrowing of its errors.
-_SCATTERED = 4.5
+# Or if it stays vague, while an audit call's c.o.v. is above this times the narrowing of its errors,
+# and in any case above this.
+_SCATTERED, _LEAST_SCATTER = 4.5, 2.0
 # An emulator that has missed regions says little of P, so for planning it is taken to lie within these.
 _LOG_GUESSES = (np.log(1e-6), np.log(1e-2))
 # Beyond this, the error of the chains' logarithm is itself too uncertain.
@@ -54,7 +55,12 @@ def by_emulator(run: Run, sources: Sources, target: float | None) -> Estimate | 
         recent = {n: emulator for n, emulator in recent.items() if _RECENT * count <= n < count}
         if knowledge:
             holdout.test(sources, knowledge)
-            if not sources.exhausted and (reason := _reason_to_give_up(sources, knowledge, holdout, audits)):
+            reason = "" if sources.exhausted else _reason_to_give_up(sources, knowledge, holdout, audits)
+            # An emulator of a few directions may start badly, but it soon beats chains by far.
+            reprieved = reason and all(
+                few_directions_suffice(sources, own, holdout.u) for own in sources.finest
+            )
+            if reason and not (reprieved or sources.exhausted):
                 return Handover(reason, running)
         if sources.exhausted or (target and may_stop(sources, running, target)):
             earlier = [*recent.values()]
@@ -106,7 +112,9 @@ def _reason_to_give_up(
     if not audits or sources.noisy or any(sources.calls[source].stepped for source in sources.finest):
         return ""
     # Most failures may then lie where none is predicted. Audits seldom reach those, and so run low.
-    scattered = audits[-1].cv * np.sqrt(audits[-1].calls) > _SCATTERED * knowledge.population.narrowing
+    scattered = audits[-1].cv * np.sqrt(audits[-1].calls) > max(
+        _SCATTERED * knowledge.population.narrowing, _LEAST_SCATTER
+    )
     if (
         scattered
         and knowledge.vague
@@ -122,12 +130,12 @@ def _reason_to_give_up(
 
 
 def _has_had_its_chance(sources: Sources, component: Sequence[int], holdout: Holdout) -> bool:
-    """Whether an emulator has the differences that would show a few directions, or else all its values."""
+    """Whether an emulator has all the values that it can keep, or depends on differences instead."""
     calls = sources.calls[source := component[-1]]
     if len(calls.design_points) > 1 and holdout.best.get(source, 1.0) >= ADEQUATE:
         return False  # the searches have found much of it, and will go on
     if by_differences(sources, source):
-        return calls.gradient_count >= FEWEST_FOR_DIRECTIONS
+        return True  # the trial of its directions is still to come
     if not sources.takes_gradients(source):  # a cheap level that is alike shows sooner what values teach
         calls = sources.calls[stand_in(sources, component)]
     return calls.count >= calls.capacity

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from checks import assert_covers, assert_unbiased, repeat, rmse
 from extremes import OWN, VECTOR
+from hard import HARD
 from scipy import stats
 
 import mfrare as mf
@@ -83,3 +84,14 @@ def test_audits_that_would_run_low_give_way_to_chains_though_the_emulator_ranks_
     result = mf.estimate(problem, budget=1500, rng=0)
     assert "emulator was given up" in result.notes[0]
     assert 1 / 3 < result.probability / truth < 3
+
+
+def test_an_emulator_of_two_directions_is_kept_though_it_starts_badly():
+    problem, truth, _ = HARD["bent_100"]
+    assert mf.estimate(problem, budget=1500, rng=8007).probability == pytest.approx(truth, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", [8000, 8008, 8009])
+def test_a_region_that_the_emulator_sees_on_the_far_side_is_sampled(seed):
+    result = mf.estimate(mf.load_problem("two_sided", dim=20), budget=150, rng=seed)
+    assert result.probability == pytest.approx(5.733e-7, rel=0.05)
