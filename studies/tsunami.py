@@ -18,7 +18,7 @@ for objective in ("smoothed", "time_optimal"):
     path = mf.ldt_path(variant, multipliers, rng=FIRST_SEED, formula="asymptotic")
     print(f"\n{objective}\nλ   z       β      μ₁     P_SO")
     for multiplier, result in zip(multipliers, path, strict=True):
-        (point,) = result.design_points
+        point = result.design_points[0]
         print(
             f"{multiplier}  {result.threshold:.4f}  {point.reliability_index:.3f}  "
             f"{point.curvatures[0]:.3f}  {result.probability:.3g}"

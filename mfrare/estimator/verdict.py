@@ -36,6 +36,8 @@ _SEARCHES_A_REGION = 2
 _LATE, _SEVERAL = 0.4, 4
 # What the emulator had overlooked matters if it comes to so many standard errors.
 _MATERIAL = 3.0
+# Those that remain count for this share at least, since even thousands of audit calls can pass over as much.
+_LEAST_UNDISCOVERED = 0.02
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
 # Two answers differ clearly if by so many standard errors.
@@ -213,7 +215,8 @@ def _undiscovered(sources: Sources, knowledge: Knowledge | None) -> float:
             population = knowledge.population
             inside = clearances(population.u, calls.design_points) <= 0
             only_the_last = inside[:, -1] & ~inside[:, :-1].any(axis=1)
-            shares.append(min(population.masses @ only_the_last / (population.value or 1), 1))
+            added = population.masses @ only_the_last / (population.value or 1)
+            shares.append(float(np.clip(added, _LEAST_UNDISCOVERED, 1)))
     return max(shares)
 
 
