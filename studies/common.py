@@ -1,4 +1,4 @@
-"""What the study scripts share. Set QUICK=1 for a smoke run with a few seeds and small sizes."""
+"""What the study scripts share. Set QUICK=1 for a smoke run with one seed and small sizes."""
 
 import os
 from functools import partial
@@ -36,7 +36,7 @@ def study(
 ) -> mf.study.Study:
     """Run or resume a study on all cores, print its table and save it as CSV."""
     options.setdefault("references", {key: REFERENCES[key] for key in problems if key in REFERENCES})
-    chosen = range(first, first + size(seeds, 2))
+    chosen = range(first, first + size(seeds, 1))
     done = mf.study.run(methods, problems, seeds=chosen, folder=OUTPUT / "runs", n_jobs=-1, **options)
     done.to_csv(OUTPUT / f"{name}.csv", baseline)
     print(f"\n{name}\n{done.summary(baseline)}", flush=True)

@@ -31,6 +31,6 @@ class Example(NamedTuple):
 
 
 EXAMPLES = {
-    "bracket": Example("calculix/bracket.py", "ccx", 6.03e-5, 0.022),
-    "latch": Example("ngspice/latch.py", "ngspice", 1.855e-7, 0.033),
+    "bracket": Example("calculix/bracket.py", "ccx", 5.916e-5, 0.018),
+    "latch": Example("ngspice/latch.py", "ngspice", 1.788e-7, 0.034),
 }

@@ -21,7 +21,7 @@ for objective in ("smoothed", "time_optimal"):
         point = result.design_points[0]
         print(
             f"{multiplier}  {result.threshold:.4f}  {point.reliability_index:.3f}  "
-            f"{point.curvatures[0]:.3f}  {result.probability:.3g}"
+            f"{point.curvatures[0]:.3f}  {point.share * result.probability:.3g}"
         )
 coarse = problem.with_model(problem.hierarchy[:2])
 save(mf.plots.spectrum(mf.lais(coarse, rng=FIRST_SEED, rank=8, samples=100, steps=2)), "tsunami_spectrum")
