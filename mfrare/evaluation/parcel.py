@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -62,6 +63,8 @@ class Surroundings(NamedTuple):
         """Give them to a worker, which keeps the limits on threads that joblib set for it."""
         if os.getpid() == self.owner:
             return
+        # Ctrl-C reaches every worker, but it is for their owner to end them.
+        signal.signal(signal.SIGINT, lambda number, frame: None)
         os.chdir(self.folder)
         for name in set(os.environ) - set(self.variables):
             if not name.endswith(_THREAD_LIMITS):

@@ -1,6 +1,5 @@
 """Runs the pieces of a batch, in this process or in joblib's workers."""
 
-import signal
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -132,8 +131,6 @@ def _keyed_call(
 ) -> tuple[int, Outcome]:
     if surroundings is not None:
         surroundings.enter()
-        # Ctrl-C reaches every worker, but it is for the main process to end them.
-        signal.signal(signal.SIGINT, lambda number, frame: None)
     try:
         function = sent.open() if isinstance(sent, Parcel) else sent
     except Exception as error:

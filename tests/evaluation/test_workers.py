@@ -1,4 +1,5 @@
 import os
+import signal
 import threading
 import time
 
@@ -136,3 +137,11 @@ def test_workers_follow_a_change_of_folder_or_environment(tmp_path, monkeypatch)
         assert runs[0] == runs[1]
     with joblib.parallel_config("threading"):
         assert mf.monte_carlo(problem.with_model(np.sum), samples=60, n_jobs=np.int64(2)).calls == (60,)
+
+
+def test_ctrl_c_still_works_after_joblib_has_run_the_calls_in_this_process():
+    before = signal.getsignal(signal.SIGINT)
+    problem = mf.Problem(lambda x: x[0], mf.Inputs.standard_normal(1), above=0)
+    # More cores are held back than any machine has, which leaves one job.
+    mf.monte_carlo(problem, samples=100, rng=0, n_jobs=-10_000)
+    assert signal.getsignal(signal.SIGINT) is before
