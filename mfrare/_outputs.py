@@ -33,6 +33,13 @@ def output_names(outputs: Outputs) -> tuple[str, ...]:
     return outputs if isinstance(outputs, tuple) else ()
 
 
+def output_labels(outputs: Outputs) -> list[str]:
+    """Return a heading for each output: its name, or else its number."""
+    if outputs is None:
+        return ["output"]
+    return [*output_names(outputs)] or [f"output {i}" for i in range(output_count(outputs))]
+
+
 def output_count(outputs: Outputs) -> int:
     """Return how many numbers a call gives."""
     return len(outputs) if isinstance(outputs, tuple) else outputs or 1

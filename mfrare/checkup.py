@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._outputs import output_names
+from ._outputs import output_labels
 from ._types import Array, FilePath
 from .adapters.command import Command
 from .adapters.worksheet import Worksheet
@@ -113,9 +113,7 @@ def _call(reading: Reading, title: str, x: Array, show: Show) -> _Call:
         show(f"  {title}: BROKE\n{textwrap.indent(said, '    ')}")
         return _Call(None, time.perf_counter() - started)
     seconds = time.perf_counter() - started
-    names = output_names(runner.model.outputs) or [
-        "output" if y.size == 1 else f"output {i}" for i in range(y.size)
-    ]
+    names = output_labels(runner.model.outputs)
     reaches = any((margins <= 0).any() for margins in reading.read(y))
     show(f"  {title}: {_pairs(names, y[0])} ({seconds:.3g} s{', past a threshold' if reaches else ''})")
     return _Call(np.nan_to_num(y[0]), seconds)

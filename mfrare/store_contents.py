@@ -4,7 +4,7 @@ import csv
 import math
 from typing import TextIO
 
-from ._outputs import output_count, output_names
+from ._outputs import output_count, output_labels
 from ._summary import aligned
 from ._tables import as_text
 from .evaluation.catalogue import StoredModel, stored_models
@@ -45,12 +45,9 @@ def export(store: Store, model: StoredModel, target: TextIO) -> None:
     inputs = store.input_names(model.number)
     if len(inputs) != model.width:
         inputs = [f"x{i + 1}" for i in range(model.width)]
-    numbered = (
-        ["output"] if model.outputs is None else [f"output {i}" for i in range(output_count(model.outputs))]
-    )
     errors = ["error"] if store.errors(model.number) else []
     writer = csv.writer(target)
-    writer.writerow(map(as_text, [*inputs, *(output_names(model.outputs) or numbered), *errors]))
+    writer.writerow(map(as_text, [*inputs, *output_labels(model.outputs), *errors]))
     for x, y, error in store.calls(model.number):
         said = [as_text(" ".join((error or "").split()))] if errors else []
         writer.writerow([*x.tolist(), *("" if math.isnan(value) else value for value in y.tolist()), *said])

@@ -81,9 +81,10 @@ class Remote:
         with self._reaching():
             body = {"name": self.name, "config": self.config, **request}
             response = requests.post(f"{self.url}/{action}", json=body)
-        if response.status_code == HTTPStatus.OK and "output" in (answer := _decoded(response.text)):
+        answer = _decoded(response.text)
+        if response.status_code == HTTPStatus.OK and "output" in answer:
             return answer["output"]
-        error = _decoded(response.text).get("error")
+        error = answer.get("error")
         said = f"an error of type {error.get('type')}: " if isinstance(error, dict) else ""
         message = f"the server answered {response.status_code}, with {said}{response.text.strip()[:300]!r}"
         # That is how a server says that its model raised. Any other answer did not come from the model.

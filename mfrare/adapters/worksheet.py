@@ -18,7 +18,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._numbers import Cell, parse_numbers, read_number
-from .._outputs import output_count, output_names
+from .._outputs import output_labels
 from .._tables import Table, as_text, file_bytes, find_table
 from .._types import Array, FilePath, Outputs
 from ..errors import RunsNeeded, UnavailableError
@@ -67,8 +67,7 @@ class Worksheet:
         if isinstance(names, str):
             raise TypeError("inputs must be an Inputs or a list of names, not one string")
         self.path, self.names, self.outputs = Path(path).absolute(), list(names), outputs
-        numbered = ["output"] if outputs is None else [f"output {i}" for i in range(output_count(outputs))]
-        self._output_names = list(output_names(outputs)) or numbered
+        self._output_names = output_labels(outputs)
         self._label = _LABEL
         while self._label in (name.lower() for name in self.names + self._output_names):
             self._label += " label"

@@ -157,7 +157,7 @@ def fit_level(
             earlier.process.kernel.parameters if earlier else {},
             calls.noisy,
         )
-        if choice.pieces and earlier and earlier.warp and choice.pieces is earlier.choice.pieces:
+        if choice.pieces and earlier and earlier.warp:
             choice = choice._replace(pieces=choice.pieces.refitted(u, [margins, earlier.warp(margins)]))
         features = _features(feature_map, choice, u, cheaper)
         if verdicts_only:

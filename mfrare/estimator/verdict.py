@@ -34,10 +34,10 @@ _DEGREES, _FAR_LIKELIER = 8, 30.0
 _SEARCHES_A_REGION = 2
 # Regions are still turning up if one was found after this share of the calls, among more than so many.
 _LATE, _SEVERAL = 0.4, 4
-# What the emulator had overlooked matters if it comes to so many standard errors.
-_MATERIAL = 3.0
 # Those that remain count for this share at least, since even thousands of audit calls can pass over as much.
 _LEAST_UNDISCOVERED = 0.02
+# What the emulator had overlooked matters if it comes to so many standard errors.
+_MATERIAL = 3.0
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
 # Two answers differ clearly if by so many standard errors.

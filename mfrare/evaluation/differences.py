@@ -29,10 +29,11 @@ def differences(
     """
     dim, step = u.shape[1], step_for(readings)
     shifted, steps = np.empty((u.size, *values.shape[1:])), np.full(u.size, step)
+    rounding = [reading for reading in readings if rounds_coarsely(reading.runner.model)]
     for block in blocks(u.size, dim):
         rows, axes = np.divmod(np.arange(block.start, block.stop), dim)
         points, along = u[rows], (np.arange(len(rows)), axes)
-        if rounding := [reading for reading in readings if rounds_coarsely(reading.runner.model)]:
+        if rounding:
             points[along], steps[block] = _past_rounding(points, along, step, rounding)
         else:
             points[along] += step

@@ -118,7 +118,7 @@ class Memo:
 
     def save(self, kind: str, x: Array, outcome: Outcome) -> None:
         """Keep calls that have just finished, at the inputs that the model saw."""
-        seen = as_seen(self.model, x) if kind in ("value", "repeat") else x
+        seen = self._seen(kind, x)
         self._store.save(self.numbers[kind], seen, outcome.values, outcome.errors, outcome.seconds)
         self.saved += len(outcome.values)
 
@@ -131,9 +131,13 @@ class Memo:
             for kind, identity in self._identities().items():
                 self._store.register(identity, self.name, kind, self.numbers[kind])
 
+    def _seen(self, kind: str, x: Array) -> Array:
+        """Only the model's own function rounds its inputs; its derivatives get them as they are."""
+        return as_seen(self.model, x) if kind in ("value", "repeat") else x
+
     def _look_up(self, kind: str, point: Array) -> tuple[Array, str | None] | None:
         """Look at the input as the model sees it, then at the exact one, under which older stores have it."""
-        seen = as_seen(self.model, point[None])[0] if kind in ("value", "repeat") else point
+        seen = self._seen(kind, point[None])[0]
         found = self._store.look_up(self.numbers[kind], seen)
         return (
             found if found or np.array_equal(seen, point) else self._store.look_up(self.numbers[kind], point)

@@ -87,7 +87,7 @@ class Inputs:
         self._factor = copula_factor(*stated[0], each, self._names, conditional) if stated else None
         self._copula: Copula | StudentCopula | None = None
 
-        self._median = self._checked_median()
+        self._median = self._checked_median() if self._dependents else np.empty(0)
         discrete = [own.column for own in self._dependents if own.given(self._median).discrete]
         self._discrete = tuple(
             name for i, name in enumerate(self._names) if each[i].discrete or i in discrete
@@ -200,9 +200,8 @@ class Inputs:
 
     def _checked_median(self) -> Array:
         """Return the point at the origin, once the conditional inputs have proved valid around it."""
-        dim = self.dim if self._dependents else 0
-        u = np.vstack([np.zeros(self.dim), *(side * _VALID_TO * np.eye(dim, self.dim) for side in (1, -1))])
-        x = self.to_physical(u)
+        axes = _VALID_TO * np.eye(self.dim)
+        x = self.to_physical(np.vstack([np.zeros(self.dim), axes, -axes]))
         for own in self._dependents:
             if len(rows := np.flatnonzero(~np.isfinite(x[:, own.column]))):
                 at = ", ".join(f"{self._names[i]} = {x[rows[0], i]:.4g}" for i in own.parents)
