@@ -18,7 +18,7 @@ _MOST_PIECES, _CALLS_A_COEFFICIENT = 5, 1.5
 _SPARE_CALLS = 3
 # The search for the pieces fits noise about as well as this many coefficients would for each real one.
 _FREEDOM = 1.3
-# It starts from so many random divisions, and alternates so many times.
+# It starts from so many random divisions, and alternates at most so many times.
 _STARTS, _ALTERNATIONS = 24, 12
 # A plane with few calls is drawn to the common one with this weight, for inputs of unit scale.
 _RIDGE = 0.01
@@ -88,7 +88,11 @@ def _fitted(coordinates: Coordinates, u: Array, values: Array, members: Array) -
         errors = ((heights.min(axis=1) - left) ** 2).mean(axis=1)
         if errors.min() < least:
             best, least = planes[errors.argmin()], errors.min()
-        members = 1.0 * (heights.argmin(axis=1)[:, None] == np.arange(count)[:, None])
+        divided = 1.0 * (heights.argmin(axis=1)[:, None] == np.arange(count)[:, None])
+        # A start whose division has settled would only repeat its fit.
+        members = divided[(divided != members).any(axis=(1, 2))]
+        if not len(members):
+            break
     # Generalised cross-validation.
     spare = max(1 - _FREEDOM * count * size / n, 1 / n)
     return Pieces(coordinates, common + best, float(least / spare**2 / values.var()))

@@ -6,6 +6,7 @@ from operator import itemgetter
 import numpy as np
 from numpy.linalg import norm
 from scipy import special
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ..common.types import Array
@@ -156,18 +157,25 @@ def _cluster(z: Array, count: int, rng: np.random.Generator) -> Array:
 
     scikit-learn's takes longer to start than this takes to finish, and SciPy's warns of empty clusters.
     """
+    means = _far_apart(z, count, rng)
+    for _ in range(_LLOYD_STEPS):
+        labels = np.argmax(z @ means.T - (means**2).sum(axis=1) / 2, axis=1)
+        members = labels == np.flatnonzero(np.bincount(labels))[:, None]
+        means = members @ z / members.sum(axis=1, keepdims=True)
+    return labels
+
+
+def _far_apart(z: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw rows as k-means++ does, each by its squared distance from the nearest of those drawn before."""
     centres: list[Array] = []
     distances = np.ones(len(z))
     while len(centres) < count and distances.any():
-        centres.append(z[rng.choice(len(z), p=distances / distances.sum())])
-        new = ((z - centres[-1]) ** 2).sum(axis=1)
+        # This is `rng.choice` without its checks, which take most of its time.
+        cumulative = distances.cumsum()
+        centres.append(z[cumulative.searchsorted(rng.random() * cumulative[-1], side="right")])
+        new = cdist([centres[-1]], z, "sqeuclidean")[0]
         distances = np.minimum(distances, new) if len(centres) > 1 else new
-    means = np.array(centres)
-    for _ in range(_LLOYD_STEPS):
-        labels = np.argmax(z @ means.T - (means**2).sum(axis=1) / 2, axis=1)
-        members = labels == np.unique(labels)[:, None]
-        means = members @ z / members.sum(axis=1, keepdims=True)
-    return labels
+    return np.array(centres)
 
 
 def _widened(gaussian: Gaussian) -> Gaussian:
