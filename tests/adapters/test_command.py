@@ -42,6 +42,7 @@ def inline(code, **options):
 
 
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.slow
 def test_two_batches_on_two_workers_equal_the_in_process_answer():
     def run(model, **options):
         return mf.lais(mf.Problem(model, INPUTS, below=0), rng=0, samples=15, steps=2, starts=1, **options)

@@ -73,18 +73,22 @@ BAD_LEVELS = {
     "lacks a region": lambda x: 3.5 - x[:, 0],
     "broken": lambda x: 1 / 0,
 }
+UNEQUAL_SIDES = margin(CASES["unequal sides"][0].hierarchy.finest.function, 3)
+
+
+@pytest.fixture(scope="module")
+def without_a_cheap_level():
+    return mf.estimate(UNEQUAL_SIDES, budget=200, rng=0)
 
 
 @pytest.mark.parametrize("kind", BAD_LEVELS)
 @pytest.mark.slow
-def test_a_bad_cheap_level_does_little_harm(kind):
-    alone = margin(CASES["unequal sides"][0].hierarchy.finest.function, 3)
+def test_a_bad_cheap_level_does_little_harm(kind, without_a_cheap_level):
     cheap = mf.Model(BAD_LEVELS[kind], vectorized=True, cost=1e-3)
-    result = mf.estimate(
-        alone.with_model(mf.FidelityHierarchy([cheap, alone.hierarchy.finest])), budget=200, rng=0
-    )
+    hierarchy = mf.FidelityHierarchy([cheap, UNEQUAL_SIDES.hierarchy.finest])
+    result = mf.estimate(UNEQUAL_SIDES.with_model(hierarchy), budget=200, rng=0)
     assert_near(result, 3.404e-4)
-    assert result.cv < 2 * mf.estimate(alone, budget=200, rng=0).cv
+    assert result.cv < 2 * without_a_cheap_level.cv
 
 
 @pytest.mark.slow
@@ -161,6 +165,7 @@ def test_a_small_budget_is_called_small():
         mf.estimate(linear(), budget=5)
 
 
+@pytest.mark.slow
 def test_target_cv():
     problem, truth, _ = HARD["pass_fail_5"]
     loose, tight = (mf.estimate(problem, target_cv=cv, rng=0) for cv in (0.2, 0.007))

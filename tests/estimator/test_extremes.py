@@ -31,6 +31,7 @@ def test_smooth_outputs_are_emulated_before_their_extreme_is_taken(name, error):
     assert all(result.reliable for result in results)
 
 
+@pytest.mark.slow
 def test_hundreds_of_regions_take_one_call_for_each_input():
     problem, truth, _ = VECTOR["first_passage"]
     result = mf.estimate(problem, budget=230, rng=0)
@@ -68,6 +69,7 @@ def test_chains_that_the_budget_cuts_short_claim_no_more_than_their_failures_sho
     assert all(abs(own.log_probability - np.log(TRUTH)) < 4 * own.cv for own in answers)
 
 
+@pytest.mark.slow
 def test_chains_on_a_biased_cheap_level_are_bridged_to_the_finest():
     cheap = mf.Model(lambda x: 0.9 * largest(x) + 0.03 * x[:, 0], vectorized=True, cost=0.01)
     problem = MANY_REGIONS.with_model(
@@ -79,6 +81,7 @@ def test_chains_on_a_biased_cheap_level_are_bridged_to_the_finest():
 
 
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.slow
 def test_chains_go_on_from_a_smaller_budget(tmp_path):
     first = mf.estimate(MANY_REGIONS, budget=600, rng=0, store=tmp_path / "calls.db")
     second = mf.estimate(MANY_REGIONS, budget=1200, rng=0, store=tmp_path / "calls.db")

@@ -171,6 +171,7 @@ def test_a_noisy_cheap_level_is_harmless():
 
 
 @pytest.mark.parametrize("on_error", ["failure", "safe"])
+@pytest.mark.slow
 def test_a_solver_that_diverges_deep_in_failure_costs_little(on_error):
     problem = margin(
         lambda x: np.where(pulse(x) < -0.25, np.nan, pulse(x)), mf.Inputs(PULSE), on_error=on_error
@@ -238,6 +239,7 @@ def test_survival_is_as_accurate_as_a_rare_failure(problem, survival):
 
 
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.slow
 def test_three_failure_modes_that_hide_in_one_output_are_learnt_as_pieces():
     betas = np.array([4.0, 4.2, 4.1])
     problem = margin(lambda x: (betas - x.reshape(-1, 3, 3).sum(axis=2) / np.sqrt(3)).min(axis=1), 9)

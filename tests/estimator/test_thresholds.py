@@ -65,6 +65,7 @@ def test_a_curve_keeps_the_order_given_and_counts_an_output_on_the_threshold_as_
     assert curve.probabilities == pytest.approx(stats.norm.sf(thresholds - 0.05), rel=0.06)
 
 
+@pytest.mark.slow
 def test_thresholds_and_probabilities_out_of_reach_are_flagged():
     capped = of_sum(lambda z: np.minimum(z, 3))
     with pytest.warns(mf.UnreliableEstimateWarning, match="At 4: No failure was seen"):

@@ -80,6 +80,7 @@ def stopped(folder, seed, jobs, number, whole_group, command_line):
         (2, signal.SIGINT, True, False),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_leaves_no_solver_and_no_folder_and_says_what_was_saved(
     jobs, number, whole_group, command_line, tmp_path
 ):

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import re
 import shlex
@@ -286,6 +287,19 @@ class Job:
             command, text=True, start_new_session=True, env=os.environ | environment, **pipes
         )
 
+    def fork(self, jobs):
+        """Start as a copy of a process that has imported mfrare, to save that time on each restart."""
+        forks = multiprocessing.get_context("forkserver")
+        forks.set_forkserver_preload(["mfrare"])
+        arguments = [str(self.store), str(self.log), str(jobs), ""]
+        code = f"import os, sys; os.setsid(); sys.argv[1:] = {arguments!r}" + SCRIPT
+        process = forks.Process(target=exec, args=(code, {"__name__": "__main__"}))
+        process.start()
+        return process
+
+    def count(self):
+        return self.log.read_bytes().count(b"\n")
+
     def called(self):
         return Counter(self.log.read_text().split())
 
@@ -306,14 +320,14 @@ def unbroken(tmp_path_factory):
 def test_twenty_kills_lose_and_repeat_no_saved_call(jobs, tmp_path, unbroken):
     job, rng, saved = Job(tmp_path), np.random.default_rng(jobs), set()
     for _ in range(20):
-        before, process = job.called(), job.start(jobs)
+        before, process = job.called(), job.fork(jobs)
         goal = before.total() + rng.integers(1, 30)
-        while job.called().total() < goal and process.poll() is None:
+        while job.count() < goal and process.is_alive():
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.004))
         os.killpg(process.pid, signal.SIGKILL)
-        process.communicate()
-        assert process.returncode == -signal.SIGKILL
+        process.join()
+        assert process.exitcode == -signal.SIGKILL
         assert not saved & set(job.called() - before)
         assert saved <= (saved := job.saved())
     before = job.called()
@@ -326,6 +340,7 @@ def test_twenty_kills_lose_and_repeat_no_saved_call(jobs, tmp_path, unbroken):
     ("trouble", "message"),
     [({"jobs": 2, "EXIT_AT": "1"}, "lost a worker"), ({"mode": "full"}, "has free space")],
 )
+@pytest.mark.slow
 def test_a_lost_worker_or_a_full_disk_is_a_clear_error_and_the_rerun_resumes(
     trouble, message, tmp_path, unbroken
 ):
@@ -337,6 +352,7 @@ def test_a_lost_worker_or_a_full_disk_is_a_clear_error_and_the_rerun_resumes(
     assert not saved & set(job.called() - before)
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_store(tmp_path, unbroken):
     job = Job(tmp_path)
     assert [process.communicate()[0] for process in (job.start(), job.start())] == [unbroken] * 2

@@ -67,6 +67,7 @@ def test_blas_is_not_oversubscribed(backend, monkeypatch):
     assert seen.max() <= max(cores // 2, 1)
 
 
+@pytest.mark.slow
 def test_one_worker_two_workers_and_a_dask_cluster_that_loses_a_worker_agree(tmp_path):
     armed, log = tmp_path / "armed", tmp_path / "log"
 

@@ -51,6 +51,7 @@ def test_units_do_not_matter():
     assert_near(result, REFERENCES["ring"])
 
 
+@pytest.mark.slow
 def test_a_hierarchy_trains_on_its_cheap_levels():
     result = mf.rein(mf.load_problem("diffusion"), rng=0, epochs=500)
     assert_near(result, REFERENCES["diffusion"])

@@ -117,6 +117,7 @@ def test_one_run_is_one_call_however_many_limit_states_read_it(tmp_path):
     assert other.probability == pytest.approx(tail(4), rel=0.02)
 
 
+@pytest.mark.slow
 def test_systems_nest_and_count():
     a, b, c = exceeding("deflection", 2.5), exceeding("stress", 2.5), exceeding("frequency", 4)
     nested = mf.System([mf.System([a, b], "parallel"), c])

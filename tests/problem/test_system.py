@@ -29,6 +29,7 @@ def test_series_in_mixed_units_with_a_cheap_level_that_hides_a_component(method)
     assert result.level_costs == (0.5, 5e-4, 0.5)
 
 
+@pytest.mark.slow
 def test_each_components_share():
     share = tail(4) / (tail(4) + tail(3.7))
     assert mf.estimate(SERIES, rng=1).component_shares == pytest.approx(
@@ -42,6 +43,7 @@ def test_parallel():
     assert sum(result.component_shares.values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_no_component_is_skipped_in_silence():
     parts = [component(axis, beta) for axis, beta in enumerate([4, 9, 9, 9, 9, 3.5])]
     blind = [p.with_model(mf.Model(p.hierarchy.finest.function, vectorized=True)) for p in parts]
