@@ -4,10 +4,15 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -rfEs -n auto --dist worksteal
 STUDIES ?= references paper_mfce paper_lais paper_ldt paper_rein intervals cheap_levels tsunami by_budget small_budgets against_active_learning estimate_accuracy many_outputs questions against_openturns overheads $(if $(QUICK),,real_solvers pictures)
 
-.PHONY: demo test test-slow lint docs studies
+.PHONY: demo install test test-slow lint docs studies
 
 demo: $(VENV)/.core
 	$(BIN)/mfrare run diffusion --budget 100 --seed 0
+
+install:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e '.[dev,docs,studies]'
+	touch $(addprefix $(VENV)/.,core dev docs studies)
 
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
