@@ -43,17 +43,17 @@ def busy(x: np.ndarray) -> float:
 found = {}
 ratio = seconds(partial(python, "import mfrare")) / seconds(partial(python, "import scipy.stats"))
 found["`import mfrare`, against `import scipy.stats`"] = f"{ratio:.1f} times as long"
-python("import mfrare as mf; mf.lais(mf.load_problem('quadratic', dim=10_000), rng=0)")
+python(f"import mfrare as mf; mf.lais(mf.load_problem('quadratic', dim={size(10_000, 10)}), rng=0)")
 found["`lais` with 10,000 inputs"] = (
     f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak"
 )
 
-many = "mf.load_problem('quadratic', dim=2000)"
+many = f"mf.load_problem('quadratic', dim={size(2000, 10)})"
 python(f"import mfrare as mf; mf.estimate({many}, budget={size(5000, 50)}, rng=0)")
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
 found["`estimate` with 2000 inputs"] = f"{peak:.0f} MB at most"
 
-for dim in (2, 100):
+for dim in size([2, 100], [2]):
     problem = mf.load_problem("quadratic", dim=dim, curvature=0)
     ours = seconds(partial(mf.subset_simulation, problem, rng=0, samples=10_000))
     theirs = seconds(partial(peer.subset_sampling, problem, 0, 70_000))
@@ -66,7 +66,7 @@ ratio = seconds(run) / seconds(partial(run, n_jobs=2))
 found["Two workers against one, on a 10 ms model"] = f"{ratio:.1f} times as fast"
 
 with tempfile.TemporaryDirectory() as folder:
-    store, calls = Path(folder) / "calls.db", 5000
+    store, calls = Path(folder) / "calls.db", size(5000, 100)
     run = partial(mf.monte_carlo, mf.Problem(lambda x: x[0], inputs, above=0), samples=calls)
     filler = mf.Problem(mf.Model(lambda x: x[:, 0], vectorized=True), inputs, above=0)
     for rows in (0, size(10**6, 10**4)):
