@@ -20,8 +20,8 @@ _INCUMBENT = 0.8
 # A level's own emulator has fewer calls than a cheaper one's, so it cannot beat a gap that leaves less than
 # this share of that one's error.
 _UNBEATABLE = 0.3
-# Nor is it a match for the gap until it has a gradient, or so many more calls than there are inputs.
-_SPARE_CALLS = 4
+# It has a length for each input and about so many other parameters, and needs more calls, or a gradient.
+_OTHER_PARAMETERS = 8
 # A gap regression fails to guide if it is typically off by this share of the margins' range. That is about
 # half a standard deviation of the inputs.
 _UNGUIDED = 0.1
@@ -31,44 +31,50 @@ def best_gap(
     calls: TrainingSet, cheaper: Sequence[int], levels: Mapping[int, Level], earlier: Level | None
 ) -> GapEmulator | None:
     """Regress finite calls on each footing that the fitted cheaper `levels` offer, and return the best."""
-    if (
-        calls.noisy or calls.tied or not calls.cheaper.size
-    ):  # a gap from verdicts or from noise has no meaning
+    # A gap from verdicts or from noise has no meaning.
+    if calls.noisy or calls.tied or not calls.cheaper.size:
         return None
     before = earlier if isinstance(earlier, GapEmulator) else None
-    gaps = (GapEmulator.fitted(calls, cheaper, own, before) for own in _footings(levels, calls.margins))
+    fits = (GapEmulator.fitted(calls, cheaper, own, before) for own in _footings(levels, calls.margins))
+    gaps = [gap for gap in fits if gap]
 
     def error(gap: GapEmulator) -> float:
-        return gap.typical_error * (_INCUMBENT if before and gap.stands_on == before.stands_on else 1)
+        is_incumbent = before and gap.stands_on == before.stands_on
+        return gap.error_on(gaps[-1].warp) * (_INCUMBENT if is_incumbent else 1)
 
-    return min(filter(None, gaps), key=error, default=None)
+    return min(gaps, key=error, default=None)
 
 
 def guides(gap: GapEmulator) -> bool:
     """Return whether the cheaper levels give a level's rough shape, as far as its calls can tell."""
     margins = gap.regression.margins
-    return len(margins) == 1 or np.mean(np.abs(gap.leave_one_out()[0] - margins)) < _UNGUIDED * np.ptp(
-        margins
-    )
+    error = np.mean(np.abs(gap.leave_one_out()[0] - margins))
+    return len(margins) == 1 or error < _UNGUIDED * np.ptp(margins)
 
 
 def may_be_beaten(gap: GapEmulator, calls: TrainingSet, roots: Sequence[LevelEmulator]) -> bool:
     """Return whether a level's own emulator is worth fitting. The gap ends on these `roots`."""
-    has_slopes = len(calls.gradients) > 0 or len(calls.u) > calls.u.shape[1] + _SPARE_CALLS
     errors = (np.abs(root.leave_one_out()[0] - root.process.targets) for root in roots)
-    return has_slopes and gap.typical_error > _UNBEATABLE * min(np.median(own) for own in errors)
+    return _enough_for_its_own(calls) and gap.typical_error > _UNBEATABLE * min(map(np.median, errors))
 
 
-def better(gap: GapEmulator, own: LevelEmulator, price_ratio: float, earlier: Level | None) -> Level:
+def better(
+    gap: GapEmulator, own: LevelEmulator, calls: TrainingSet, price_ratio: float, earlier: Level | None
+) -> Level:
     """Choose between a level's two emulators. The gap needs calls that add this share to its price."""
     if own.warp is None or not guides(gap):
         return own
     with np.errstate(all="ignore"):
-        error = min(1 + _CALLS_OVERFITTED / len(own.u), _MOST_OVERFITTED) * gap.error_of(
-            gap.warp(own.warp.inverse(own.leave_one_out()[0][gap.rows]))
-        )
+        error = gap.error_of(own.warp.inverse(own.leave_one_out()[0][gap.rows]), gap.warp)
+    # Once it has won on enough calls, it only gets better, while the gap is no longer called for.
+    if not (isinstance(earlier, LevelEmulator) and _enough_for_its_own(calls)):
+        error *= min(1 + _CALLS_OVERFITTED / len(own.u), _MOST_OVERFITTED)
     error *= 1 / _INCUMBENT if isinstance(earlier, GapEmulator) else _INCUMBENT
     return gap if gap.typical_error < largest_gap_that_pays(price_ratio) * error else own
+
+
+def _enough_for_its_own(calls: TrainingSet) -> bool:
+    return len(calls.gradients) > 0 or len(calls.u) > calls.u.shape[1] + _OTHER_PARAMETERS
 
 
 def _footings(levels: Mapping[int, Level], margins: Array) -> Iterator[Footing]:

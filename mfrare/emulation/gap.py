@@ -102,12 +102,16 @@ class GapEmulator:
     @cached_property
     def typical_error(self) -> float:
         """How far off it is at each of its calls, given the others."""
-        return self.error_of(self.leave_one_out()[0])
+        return self.error_on(self.warp)
 
-    def error_of(self, predicted: Array) -> float:
-        """Return the same for another emulator, which predicted these warped margins."""
-        margins = self.regression.margins
-        return float(np.mean(np.abs(predicted - margins) / (1 + np.abs(margins) / _NEAR)))
+    def error_on(self, scale: Warp) -> float:
+        """Return the same on another scale."""
+        return self.error_of(self.warp.inverse(self.leave_one_out()[0]), scale)
+
+    def error_of(self, predicted: Array, scale: Warp) -> float:
+        """Return the same for any emulator, which predicted these margins at its calls."""
+        margins = scale(self.warp.inverse(self.regression.margins))
+        return float(np.mean(np.abs(scale(predicted) - margins) / (1 + np.abs(margins) / _NEAR)))
 
     def mean(self, u: Array, means: Mapping[int, Array]) -> Array:
         """Return the warped mean."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..common.types import Array
 
@@ -49,8 +48,6 @@ _LENGTH = Prior(np.log(3.0), 1.2, 1.0, (-3.0, 7.0))
 _DIRECTION = Prior(0.0, 0.3, 0.3, (-10.0, 10.0))
 # Variance of the constant term, wide enough for any target.
 _CONSTANT = 4.0
-# Added to the diagonal, as a share of it, so that rounding cannot make the matrix indefinite.
-_JITTER = 1e-11
 
 
 @dataclass(frozen=True)
@@ -225,16 +222,3 @@ class Kernel:
         squares += r
         squares *= falloff
         return squares, 5 / 3 * r * falloff if with_decay else squares
-
-
-def whiten(covariance: Array, noises: Array | float) -> Array:
-    """Add noise to a covariance matrix, in place, and return the inverse of its Cholesky factor."""
-    diagonal, jitter = covariance.diagonal() + noises, _JITTER
-    while True:
-        np.fill_diagonal(covariance, diagonal * (1 + jitter))
-        factor, failed = linalg.lapack.dpotrf(covariance, lower=True)
-        if not failed:
-            return linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        if jitter > 1:
-            raise linalg.LinAlgError("the emulator's covariance is not finite")
-        jitter *= 100

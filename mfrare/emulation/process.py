@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
+from ..common.cholesky import whiten
 from ..common.types import Array
-from .kernel import Features, Kernel, whiten
+from .kernel import Features, Kernel
 
 # Expectation propagation settles in about so many sweeps, if each goes this share of the way.
 _SWEEPS, _DAMPING = 9, 0.7

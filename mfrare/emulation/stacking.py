@@ -25,13 +25,14 @@ def refitted(
         level, alone = earlier.levels.get(source), earlier.alone.get(source)
         changed |= source not in earlier.training or not calls.same_data(earlier.training[source])
         if changed:
-            gap = best_gap(calls.finite(), [*training], fitted.levels, level)
+            smooth = {i: own for i, own in fitted.levels.items() if not training[i].noisy}
+            gap = best_gap(calls.finite(), [*training], smooth, level)
             if not calls.learnable or (gap and not _needs_its_own(fitted, source, gap, level)):
                 level = gap
             else:
                 alone = _alone(fitted, calls, systems, alone)
                 price = sum(prices[own] for own in fitted.beneath(gap.stands_on if gap else []))
-                level = better(gap, alone, price / prices[source], level) if gap else alone
+                level = better(gap, alone, calls.finite(), price / prices[source], level) if gap else alone
         fitted = fitted.with_level(source, level, alone)
     return fitted
 

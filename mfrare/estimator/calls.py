@@ -74,7 +74,7 @@ class Calls:
     @property
     def noisy(self) -> bool:
         """Whether a finest level is stochastic, or so rough that it might as well be."""
-        return self.training[0].noisy
+        return all(own.noisy for own in self.training)
 
     @property
     def have_gradients(self) -> bool:

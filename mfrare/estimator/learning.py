@@ -10,7 +10,7 @@ from ..common.types import Array
 from ..emulation import Coordinates, Emulator, less
 from ..problem.event import Gate
 from .calls import Aimed
-from .messages import Noise, Regions, Values
+from .messages import Noise, Regions, Rough, Values
 from .probability.answer import running_answer
 from .probability.chains import Handover
 from .probability.difference import Phase
@@ -136,6 +136,8 @@ def with_finding(state: State, finding: Any) -> State:
             calls = replace(calls, training=training, stochastic=frozenset(stochastic))
             # The estimates so far trusted an emulator that was far too sure.
             return replace(state, calls=calls, phases_by_event={})
+        case Rough(source):
+            return replace(state, calls=calls.with_training({source: calls[source].with_noise()}))
         case Handover():
             state = replace(state, tracks={})
     return replace(state, findings={**state.findings, type(finding): finding})

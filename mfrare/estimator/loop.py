@@ -155,9 +155,8 @@ class Loop:
             gradients = level.reading.gradients(u, probing=True)
         else:
             gradients = differences(margins, u, values := margins(u), [level.reading])
-            if (
-                request.source in self.state.sources.cheap
-            ):  # a coarse mesh is often rough, and is not run twice
+            # A coarse mesh is often rough, and is not run twice.
+            if request.source in self.state.sources.cheap:
                 gradients = borne_out(margins, u, values, gradients, [level.reading])
         self._charge(request.source, len(u) * price, for_gradients=True)
         if request.learn:

@@ -95,6 +95,13 @@ class Noise:
     stochastic: Sequence[int]
 
 
+@dataclass(frozen=True)
+class Rough:
+    """The finding that a cheap `source` jumps so much between close points that only its mean is of use."""
+
+    source: int
+
+
 class Reply(NamedTuple):
     """The new `state`, and the `values` that were asked for. Those beyond the first `paid` rows are NaN."""
 

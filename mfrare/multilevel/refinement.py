@@ -20,6 +20,8 @@ from ..sampling.thinning import inclusion_probabilities, systematic_sample
 _SHARES = np.array([0.8, 0.16, 0.04])
 # Share of the expected variance that is added for disagreements not yet seen.
 UNSEEN = 0.3
+# A point that looks safe counts as at most so many typical failures.
+HEAVIEST = 10.0
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
+from ..common.cholesky import whiten
 from ..common.types import Array
 
 # Each term's prior log variance, relative to the gap's mean square. The first four may be as large as the
@@ -80,9 +81,7 @@ class GapRegression:
             terms, self._gap / np.sqrt(size), earlier.log_variances if earlier else None
         )
         self._variances = dict(zip(_CENTRES | _DETAIL, size * np.exp(self.log_variances), strict=True))
-        self._whitener = _whitener(
-            np.sum([self._variances[name] * own for name, own in terms.items()], axis=0)
-        )
+        self._whitener = whiten(np.sum([self._variances[name] * own for name, own in terms.items()], axis=0))
         self._precision = self._whitener.T @ self._whitener
         self._weights = self._precision @ self._gap
         self.fitted = self.mean(u, cheaper)
@@ -170,7 +169,7 @@ def _likeliest(terms: Mapping[str, Array], gap: Array, start: Array | None) -> A
     prior_precision = np.linalg.inv(_SCATTER**2 * np.eye(len(priors)) + _SHARED**2 * np.outer(detail, detail))
 
     def neg_log_posterior(logs: Array) -> tuple[float, Array]:
-        whitener = _whitener(np.tensordot(np.exp(logs), matrices, 1))
+        whitener = whiten(np.tensordot(np.exp(logs), matrices, 1))
         precision = whitener.T @ whitener
         weights, pull = precision @ gap, prior_precision @ (logs - centres)
         value = (gap @ weights + pull @ (logs - centres)) / 2 - np.log(whitener.diagonal()).sum()
@@ -184,9 +183,3 @@ def _likeliest(terms: Mapping[str, Array], gap: Array, start: Array | None) -> A
         bounds=[_BOUNDS] * len(priors),
         options={"gtol": 0.1, "maxfun": 30},  # later fits go on from here, so none need converge
     ).x
-
-
-def _whitener(covariance: Array) -> Array:
-    """Return the inverse of the Cholesky factor. A little is added to the diagonal, against rounding."""
-    np.fill_diagonal(covariance, covariance.diagonal() * (1 + 1e-10))
-    return linalg.lapack.dtrtri(linalg.cholesky(covariance, lower=True, check_finite=False), lower=True)[0]

@@ -8,7 +8,7 @@ from .chains import run_chains
 from .gradients import take_gradients
 from .holdout import give_up_if_hopeless, rank_on_holdout
 from .next_batch import next_batch
-from .noise import look_for_noise
+from .noise import look_for_noise, look_for_rough_levels
 from .probes import explore_cheap_levels
 from .regions import search_for_regions
 
@@ -19,5 +19,6 @@ LEARNING: tuple[Acquisition, ...] = (
     search_for_regions,
     take_gradients,
     look_for_noise,
+    look_for_rough_levels,
 )
 ROUND: tuple[Acquisition, ...] = (rank_on_holdout, give_up_if_hopeless, run_chains, *LEARNING)

@@ -54,9 +54,8 @@ def initial_design(state: State) -> Steps[None]:
         state = yield from _up_to_row(state, stage, int(np.clip(cost / sources.price(stage), fewest, most)))
     if len(earlier := state.calls[finest[0]].u):  # a user's runs show the gaps, given the cheap levels there
         for stage in sources.stages[:-1]:
-            state = (
-                yield from call(state, stage, earlier[: int(_EARLIER_COST / sources.price(stage))])
-            ).state
+            affordable = earlier[: int(_EARLIER_COST / sources.price(stage))]
+            state = (yield from call(state, stage, affordable)).state
     may_be_guided = all(any(state.calls[i].learnable for i in own[:-1]) for own in sources.by_limit)
     state = yield from _up_to_row(state, finest, 1 if may_be_guided else _FIRST_CALLS)
     if any(np.ptp([1.0 * (state.calls[i].margins_at(u[:1]) <= 0) for i in own]) for own in sources.by_limit):

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.types import Array
 from ...emulation import MarginEmulator
 from ...evaluation.noise import differs
-from ..messages import Noise, SecondRun, Steps, Values
+from ..messages import Noise, Rough, SecondRun, Steps, Values
 from ..schedule import SAMPLING_FROM
 from ..state import State
 
@@ -22,6 +22,9 @@ _GROWTH = 3
 # Once sampling begins, a model whose emulator sees this much noise is also run a tiny step away. It is rough
 # if that changes the warped margin by this share of the noise.
 _MUCH_NOISE, _STEP, _JUMP = 0.05, 1e-5, 0.05
+# A cheap level is too rough for its real margins to be of use if it has this much noise. One jump that is a
+# tenth as large calls for so many in all.
+_TOO_ROUGH, _JUMPS = 0.04, 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,24 @@ def look_for_noise(state: State) -> Steps[None]:
             state = yield from run_twice(state, source, u)
             if not state.calls.noisy and state.count >= SAMPLING_FROM:
                 state = yield from _look_for_roughness(state, source, emulated, u, margin)
+
+
+def look_for_rough_levels(state: State) -> Steps[None]:
+    """Once for each cheap level that others stand on, see how far it jumps, as remeshing makes it do."""
+    for source in (own for own in state.roots if own in state.sources.cheap):
+        emulated, model = state.emulator.margin(source), state.sources[source].model
+        if model in _tested(state) or not (emulated and (warp := emulated.warp)):
+            continue
+        calls = state.calls[source].finite()
+        nearest, noises = np.argmin(np.abs(calls.margins)), []
+        for n in 1, _JUMPS - 1:
+            reply = yield Values([source], _beside(calls.u[nearest], n, state.rng), learn=False)
+            noises.extend((warp(reply.values[:, 0]) - warp(calls.margins[nearest])) / np.sqrt(2))
+            if not abs(noises[0]) > _TOO_ROUGH / 10:
+                break
+        if np.sqrt(np.mean(np.square(noises))) > _TOO_ROUGH:
+            yield Rough(source)
+        state = (yield _Tested({**_tested(state), model: state.count})).state
 
 
 def run_twice(state: State, source: int, u: Array) -> Steps[State]:
@@ -86,8 +107,11 @@ def _look_for_roughness(
     """See whether the margin jumps between points too close to tell apart, as chaos or remeshing makes it."""
     if (warp := emulated.warp) is None or emulated.noise < _MUCH_NOISE:
         return state
-    beside = u + _STEP * state.rng.standard_normal((1, len(u))) / np.sqrt(len(u))
-    reply = yield Values([source], beside, learn=False)
+    reply = yield Values([source], _beside(u, 1, state.rng), learn=False)
     if abs(warp(reply.values[0, 0]) - warp(margin)) > _JUMP * emulated.noise:
         reply = yield Noise(stochastic=())
     return reply.state
+
+
+def _beside(u: Array, n: int, rng: np.random.Generator) -> Array:
+    return u + _STEP * rng.standard_normal((n, len(u))) / np.sqrt(len(u))

@@ -8,6 +8,7 @@ from ...common.types import Array
 from ...emulation import Emulator, Prediction
 from ..messages import Steps
 from ..probability.posterior import Posterior
+from ..probability.surprises import CLEARLY_SAFE
 from ..schedule import SAMPLING_FROM
 from ..sources import Stage
 from ..state import State
@@ -39,8 +40,6 @@ _CALLS_A_DEVIATION, _NEAREST_GUESS, _FURTHEST_GUESS = 5, 2.0, 12.0
 # A cheap level with an emulator of its own probes for this share of the cost, up to so many calls. It waits
 # until that has added half to its probes.
 _EXPLORING_SHARE, _MOST_EXPLORING = 0.02, 1000
-# A warped margin above this is clearly safe.
-_CLEARLY_SAFE = 0.5
 
 
 def blind_probes(state: State) -> Steps[None]:
@@ -76,9 +75,8 @@ def probes_among(state: State, posterior: Posterior, stage: Stage, n: int) -> Ar
     probes = least_known(due, _distance(state, posterior), calls.u, posterior.emulator, state.rng)
     # A misleading level always has suspects, so one is followed up only each time that the probes double.
     so_far = calls.count - calls.aimed
-    if (so_far + due).bit_length() > so_far.bit_length() and len(
-        suspects := _suspects(state, posterior, stage)
-    ):
+    have_doubled = (so_far + due).bit_length() > so_far.bit_length()
+    if have_doubled and len(suspects := _suspects(state, posterior, stage)):
         probes[0] = state.rng.choice(suspects)
     return probes
 
@@ -95,7 +93,7 @@ def _suspects(state: State, posterior: Posterior, stage: Stage) -> Array:
         emulated = posterior.emulator.margin(source)
         for calls in (state.calls[cheaper] for cheaper in state.sources.cheaper_than(source)):
             if emulated and len(u := state.calls[source].not_called(calls.u[calls.margins <= 0])):
-                found.append(u[emulated.mean(u) > _CLEARLY_SAFE])
+                found.append(u[emulated.mean(u) > CLEARLY_SAFE])
     return np.vstack(found)
 
 

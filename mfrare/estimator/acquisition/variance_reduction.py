@@ -26,12 +26,8 @@ def best_rows(state: State, posterior: Posterior, stage: Stage, n: int) -> Array
     """Return the rows of the importance sample at which to make `n` calls of a stage."""
     uncertain, seen = posterior.uncertain, failure_seen(state, stage)
     typical = int(_TYPICAL * n) if state.dim > _TYPICAL_BEYOND and seen else 0
-    best = [
-        *islice(
-            _one_by_one(uncertain, stage, seek_failure=not seen, is_gap=stage[0] not in state.roots),
-            n - typical,
-        )
-    ]
+    ranked = _one_by_one(uncertain, stage, seek_failure=not seen, is_gap=stage[0] not in state.roots)
+    best = [*islice(ranked, n - typical)]
     others = np.setdiff1d(np.arange(len(uncertain.rows)), best)
     drawn = drawn_by_weight(np.log(uncertain.stakes[others] + np.finfo(float).tiny), typical, state.rng)
     return uncertain.rows[[*best, *others[drawn]]]

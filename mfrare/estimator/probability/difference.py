@@ -12,13 +12,11 @@ import numpy as np
 
 from ...common.types import Array
 from ...emulation import Emulator, Known, Prediction
-from ...multilevel.refinement import UNSEEN, Subsample
+from ...multilevel.refinement import HEAVIEST, UNSEEN, Subsample
 from ..sources import Stage
 from .importance_sample import ImportanceSample, predicted_failures
 from .pooling import DifferenceEstimate
 
-# A point that looks safe counts as at most so many typical failures.
-_HEAVIEST = 10.0
 # At least so many points are emulated for each call, and more up to this number, until the error of that
 # is so many times smaller than the calls'.
 _POINTS_A_CALL, _MOST_POINTS, _MINOR = 4, 2**15, 3.0
@@ -83,11 +81,8 @@ class Phase:
     @property
     def estimate(self) -> DifferenceEstimate:
         """The probability if it is a first phase, and else the change in that."""
-        changes, start, expected = (
-            self.after - self.before,
-            self.start,
-            self.share_settled * self.points.expected,
-        )
+        changes, start = self.after - self.before, self.start
+        expected = self.share_settled * self.points.expected
         # A sample variance says nothing of disagreements that happened not to turn up.
         variance = start.variance + self.points.variance(changes) + UNSEEN * expected
         value = start.value + float(changes.sum())
@@ -112,7 +107,7 @@ class Phase:
 
 def whole(sample: ImportanceSample) -> Subsample:
     """Return all of a sample, ready to be thinned."""
-    heaviest = _HEAVIEST * float(np.average(sample.weights, weights=predicted_failures(sample.prediction)))
+    heaviest = HEAVIEST * float(np.average(sample.weights, weights=predicted_failures(sample.prediction)))
     return Subsample.whole(sample.weights, sample.prediction.signed_u, heaviest)
 
 

@@ -60,14 +60,11 @@ class Posterior:
         if self.emulator.is_linked:
             return np.array([self.emulator.link_error(sample.weights, sample.prediction)])
         unpredicted = sample.value - sample.weights @ sample.prediction.chance_by_mean
-        variances = [
-            uncertain.variance(stage, aimed)
-            + (uncertain.share_of(stage) * unpredicted) ** 2
-            * _UNPREDICTED
-            * _FEW_CALLS
-            / max(aimed, _FEW_CALLS)
-            for stage, aimed in zip(self.stages, self.aimed, strict=True)
-        ]
+        variances = []
+        for stage, aimed in zip(self.stages, self.aimed, strict=True):
+            doubt = _UNPREDICTED * _FEW_CALLS / max(aimed, _FEW_CALLS)
+            own = uncertain.share_of(stage) * unpredicted
+            variances.append(uncertain.variance(stage, aimed) + doubt * own**2)
         return np.sqrt(variances) / sample.value
 
     @property

@@ -9,7 +9,7 @@ from ..state import State
 from ..usefulness import takes_gradients
 
 # A warped margin above this is too large for a quarter of it to be lost by inaccuracy.
-_CLEARLY_SAFE = 0.5
+CLEARLY_SAFE = 0.5
 # A rough emulator of a single region seldom overrates a margin by as large a share as this.
 CLEAR_SHORTFALL = 1 / 3
 # Up to so many inputs, the emulator bends to a call that falls short. Only a lone failure then needs a
@@ -30,7 +30,7 @@ def surprising_calls(
     if emulated is None or emulated.warp is None or known.noisy:
         return known.u[:0]
     u, margins, expected = emulated.leave_one_out()
-    clear = (expected > _CLEARLY_SAFE) & _of_this_design(state, u)
+    clear = (expected > CLEARLY_SAFE) & _of_this_design(state, u)
     u, margins = u[clear], margins[clear]
     # The warp flattens what the emulator cannot predict, so the margins themselves are compared.
     planes = (clearances(u, known.design_points) * known.design_slopes).min(axis=1, initial=np.inf)

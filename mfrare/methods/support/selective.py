@@ -11,16 +11,15 @@ import numpy as np
 from ...common.types import Array
 from ...evaluation.level import Level
 from ...multilevel.allocation import levels_to_use
-from ...multilevel.refinement import Subsample, chance_of_error
+from ...multilevel.refinement import HEAVIEST, Subsample, chance_of_error
 from ...multilevel.regression import Cheaper, GapRegression
 
 # So many samples go through all levels first, so that the gaps are known before any is trusted.
 _PILOT = 8
 # A sample is surely refined if it is within so many standard errors of the boundary, and less often beyond.
 _IN_DOUBT = 2.0
-# That is for one whose weight is this quantile of the failures'. A heavier one is refined sooner, but if it
-# looks safe, by no more than this factor.
-_TYPICAL, _HEAVIEST = 0.8, 10.0
+# That is for one whose weight is this quantile of the failures'. A heavier one is refined sooner.
+_TYPICAL = 0.8
 # Of n samples, this times √n are checked on the finest level, so that what they could all miss falls as the
 # sampling error does. A cheaper level checks more, by the root of its price, up to this factor.
 _CHECKS, _MOST_MORE_CHECKS = 0.6, 10.0
@@ -118,12 +117,12 @@ def _excess_weights(log_weights: Array, failed: Array) -> Array:
     if not failed.any():
         return np.ones(len(failed))
     excess = log_weights - np.quantile(log_weights[failed], _TYPICAL)
-    return np.exp(np.minimum(excess, np.where(failed, _LARGEST, np.log(_HEAVIEST))))
+    return np.exp(np.minimum(excess, np.where(failed, _LARGEST, np.log(HEAVIEST))))
 
 
 def _share_of_checks(excess: Array) -> Array:
     """Return each sample's chance of a check, relative to an even one."""
-    stakes = np.minimum(excess, _HEAVIEST)
+    stakes = np.minimum(excess, HEAVIEST)
     return _EVEN + (1 - _EVEN) * stakes * len(stakes) / (stakes.sum() + np.finfo(float).tiny)
 
 
