@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cases import REFERENCES
 from checks import Counting, assert_covers, assert_near, assert_unbiased, repeat, rmse
-from engineering import ENGINEERING, problem
+from engineering import ENGINEERING, problem, scramble
 from scipy import stats
 
 import mfrare as mf
@@ -75,6 +75,16 @@ def test_two_levels_of_one_cost_that_each_know_one_mode_are_both_used():
     modes = problem([stats.norm()] * 6, lambda x: 3.8 - np.maximum(a(x), b(x)), *cheap)
     for result in repeat(mf.estimate, modes, 3, budget=25):
         assert_near(result, 1.4469e-4, within=0.05)
+
+
+@pytest.mark.parametrize(("noise", "stood_on"), [(0.001, True), (1.0, False)])
+def test_a_cheap_level_that_jumps_between_close_points_gives_hints_only(noise, stood_on):
+    def fine(x):
+        return rough(x) - ripple(x)
+
+    remeshed = problem([stats.norm()] * 6, fine, (lambda x: fine(x) + noise * scramble(x), 0.05))
+    for result in repeat(mf.estimate, remeshed, 3, budget=12):
+        assert ("hints" not in result.level_roles[0]) == stood_on
 
 
 def test_a_cheap_level_finds_a_region_that_few_finest_calls_would_miss():

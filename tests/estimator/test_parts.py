@@ -89,6 +89,13 @@ def test_pooling_goes_by_expected_precision_and_drops_an_early_estimate_that_dis
     assert pooled([early, wild]).value == pytest.approx(1.0, rel=0.01)
 
 
+def test_pooling_holds_back_a_very_heavy_point_and_counts_that_as_an_error():
+    usual = DifferenceEstimate(0, 1.0, 0.01, 0.01, 100)
+    both = pooled([usual, replace(usual, value=11.0, variance=100.0)])
+    assert both.value < 1.1
+    assert both.value + 2 * np.sqrt(both.variance) > 6
+
+
 def test_pooling_is_unbiased_where_heavy_points_are_seldom_drawn():
     rng = np.random.default_rng(0)
     hits = rng.poisson(2, (2000, 6))  # each is worth 0.05, and so they make up a tenth of the truth, 1

@@ -1,14 +1,14 @@
 """One batch's difference estimate, and the average of several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 # An earlier estimate that is this many standard errors from the later ones has missed something.
 _DISCORD = 4.0
 # An estimate with more than so many times the variance that was expected is weighed by its own after all.
-_UNEXPECTED = 6.0
+_UNEXPECTED = 30.0
 # Units may differ by at most this in the logarithm, so that their squares do not overflow.
 _WIDEST_UNITS = 100.0
 # After so many random calls, their verdicts decide alone, and an emulator's word counts for nothing.
@@ -50,8 +50,13 @@ def pooled(estimates: Sequence[DifferenceEstimate]) -> DifferenceEstimate:
     """Average the estimates by the precision that was expected of them, from the latest back.
 
     Their measured precision would bias the average, since one that missed the heavy points runs low and
-    looks precise.
+    looks precise. Yet one very heavy point must not decide it. What holding that back takes away is an error.
     """
+    guarded, plain = _averaged(estimates, _UNEXPECTED), _averaged(estimates, np.inf)
+    return replace(guarded, variance=guarded.variance + (plain.value - guarded.value) ** 2)
+
+
+def _averaged(estimates: Sequence[DifferenceEstimate], unexpected: float) -> DifferenceEstimate:
     log_unit = estimates[-1].log_unit
     value, variance, expected, calls = 0.0, 0.0, 0.0, 0
     for estimate in reversed(estimates):
@@ -60,7 +65,7 @@ def pooled(estimates: Sequence[DifferenceEstimate]) -> DifferenceEstimate:
         gap = scale * estimate.value - value
         if calls and gap**2 > _DISCORD**2 * (own + variance):
             continue
-        prior = max(scale**2 * estimate.expected, own / _UNEXPECTED) + float(np.finfo(float).tiny)
+        prior = max(scale**2 * estimate.expected, own / unexpected) + float(np.finfo(float).tiny)
         share = expected / (expected + prior) if calls else 1.0
         value, variance = value + share * gap, (1 - share) ** 2 * variance + share**2 * own
         expected, calls = share * prior, calls + estimate.calls
