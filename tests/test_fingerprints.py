@@ -1,6 +1,7 @@
 """Fingerprints do not depend on where mfrare's code lives. The files in data/b9d56e4 are that release's."""
 
 import ast
+import functools
 import json
 import os
 import re
@@ -8,17 +9,20 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import sysconfig
+import types
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import released_models
 from released_models import CASES, FOLDER, PORTABLE, public_objects
 
 import mfrare as mf
 from mfrare.cli import questions
-from mfrare.evaluation.identity import fingerprint
+from mfrare.evaluation.identity import fingerprint, is_library
 from mfrare.evaluation.released_forms import FIRST_RELEASE, FORMS, SECOND_RELEASE, Form
 from mfrare.evaluation.runner import Runner
 from mfrare.problem import calling
@@ -136,9 +140,10 @@ def test_no_two_things_that_a_model_can_hold_have_one_name():
 
 PUBLIC_FILES = {"__init__", "__main__", "hierarchies", "plots", "rates", "report", "study", "surrogates"}
 SCRIPT = f"""
+import functools
 import json
 import mfrare as mf
-from mfrare.evaluation.identity import fingerprint
+from mfrare.evaluation.identity import fingerprint, is_library
 from mfrare.evaluation.released_forms import FORMS
 from released_models import CASES, public_objects
 def forms(value):
@@ -191,3 +196,28 @@ def test_renaming_every_private_module_and_folder_changes_no_fingerprint(tmp_pat
     homes, after = printed_by(with_moved_imports(SCRIPT, ROOT), tmp_path)
     assert all(home.endswith("_moved") for home in homes)
     assert after == printed_by(SCRIPT, ROOT)[1]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "made",
+    [
+        lambda f, gain: functools.partial(f, gain=gain),
+        lambda f, gain: functools.partial(f, gain),
+        lambda f, gain: functools.cache(functools.partial(f, gain=gain)),
+        lambda f, gain: np.vectorize(lambda x: f(x, gain)),
+    ],
+)
+def test_a_wrapper_that_only_borrows_a_name_counts_for_what_it_holds(made, form):
+    def scaled(x, gain):
+        return gain * x
+
+    one, same, other = (functools.update_wrapper(made(scaled, gain), scaled) for gain in (1, 1, 2))
+    assert fingerprint(one, form) == fingerprint(same, form) != fingerprint(other, form)
+
+
+def test_a_folder_whose_name_begins_like_a_librarys_is_the_users(monkeypatch):
+    beside = types.ModuleType("bridge")
+    beside.__file__ = sysconfig.get_path("purelib") + "_study/bridge.py"
+    monkeypatch.setitem(sys.modules, "bridge", beside)
+    assert not is_library("bridge")

@@ -6,7 +6,6 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import time
 import uuid
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -19,7 +18,8 @@ from ..common import checks
 from ..common.types import Array, FilePath
 from ..errors import UnavailableError
 from . import guardian
-from .command_line import argument_identity, contents, located
+from .command_identity import argument_identity, contents, folder_identity
+from .command_line import in_the_copy, located
 from .command_output import OutputReader, tail
 from .connection import Connection
 from .template import Placeholders
@@ -29,9 +29,6 @@ STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _TAIL_BYTES = 1200
 # The statuses of a program that SIGHUP, SIGINT or SIGTERM has ended, and of a shell that ran one.
 _STOPPED = (-1, -2, -15, 129, 130, 143)
-# joblib ends a worker by killing its solver first. The worker waits so long to see whether it is next, or
-# it would keep the folder as that of a broken call.
-_KILLED, _KILLED_NEXT_SECONDS = -9, 0.5
 # A preview shows so many lines of a deck.
 _DECK_LINES = 40
 _PLACEHOLDER = re.compile(r"(?<!\$)\{[A-Za-z_]\w*\}")
@@ -63,7 +60,13 @@ class Command(Connection):
             raise TypeError("template must be the text itself; use Path(...).read_text()")
         self.names, self.template, self.input_file, self.reader = list(names), template, input_file, reader
         self.files = [Path(os.path.abspath(file)) for file in files]
-        self.arguments = located(arguments, (input_file, reader.source, *(f.name for f in self.files)))
+        written = [input_file] if callable(reader.source) else [input_file, reader.source]
+        self.arguments = located(arguments, written, [file.name for file in self.files])
+        self._folders = [
+            Path(text)
+            for text, given in zip(self.arguments, arguments, strict=True)
+            if isinstance(given, os.PathLike) and os.path.isabs(text) and os.path.isdir(text)
+        ]
         self.time_limit = None if timeout is None else checks.number("timeout", timeout, above=0)
         self.retries = checks.count("retries", retries, minimum=0)
         self.folder = None if folder is None else Path(folder).absolute()
@@ -123,7 +126,7 @@ class Command(Connection):
             try:
                 guardian.watch(folder)
                 self._prepare(folder, deck)
-                self._run(arguments, folder)
+                self._run([in_the_copy(text, self.files, folder) for text in arguments], folder)
                 return self.reader.read(folder)
             except UnavailableError:
                 raise
@@ -146,6 +149,7 @@ class Command(Connection):
             if deck is not None:
                 (folder / self.input_file).parent.mkdir(parents=True, exist_ok=True)
                 (folder / self.input_file).write_text(deck, encoding="utf-8")
+            self.reader.mark_as_old(folder)
         except OSError as error:
             raise UnavailableError(f"could not set up a folder: {error}") from error
 
@@ -158,12 +162,10 @@ class Command(Connection):
         except subprocess.TimeoutExpired:
             raise TimeoutError(f"the program ran past its time limit of {self.time_limit:g} s") from None
         finally:
-            guardian.kill(str(folder), process.pid if process else 0)
+            guardian.end(str(folder), process.pid if process else 0, process.poll if process else None)
             if process:
                 process.kill()
                 process.wait()
-        if status == _KILLED:
-            time.sleep(_KILLED_NEXT_SECONDS)
         if status in _STOPPED:  # a scheduler signals the solver too, and its folder then shows nothing
             raise UnavailableError("had its program stopped by a signal, which is trouble with the machinery")
         if status:
@@ -171,9 +173,14 @@ class Command(Connection):
                 f"the program {f'got signal {-status}' if status < 0 else f'exited with status {status}'}"
             )
 
-    def fingerprint_parts(self) -> tuple[Any, ...]:
-        """Files count by content, so that moving them changes nothing."""
-        arguments = [argument_identity(argument) for argument in self.arguments]
+    def fingerprint_parts(self, released: bool = False) -> tuple[Any, ...]:
+        """Return what decides the values, now or as the `released` versions had it where that was sound."""
+        arguments = [
+            folder_identity(Path(text))
+            if Path(text) in self._folders
+            else argument_identity(text, released=released)
+            for text in self.arguments
+        ]
         files = [(file.name, contents(file)) for file in self.files]
         return "command", arguments, self.names, self.template, self.input_file, self.reader.source, files
 
@@ -184,7 +191,7 @@ def _started(arguments: list[str], folder: Path) -> subprocess.Popen:
             return subprocess.Popen(
                 arguments,
                 cwd=folder,
-                env=os.environ | {guardian.MARK: str(folder)},
+                env=os.environ | {guardian.MARK: str(folder), "PWD": str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,

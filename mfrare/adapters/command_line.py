@@ -1,35 +1,35 @@
-"""Finds the programs and files that a command line names, and fingerprints their contents."""
+"""Finds the programs and files that a command line names."""
 
-import hashlib
 import os
 import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
 
 from ..common.types import FilePath
 
 _SCRIPTS = (".py", ".sh", ".jl", ".R", ".pl")
-_SYSTEM = ("/bin", "/sbin", "/usr/bin", "/usr/sbin")
 
 
-def located(arguments: Sequence[FilePath], local: Collection[Any]) -> list[str]:
+def located(arguments: Sequence[FilePath], written: Collection[str], copied: Collection[str]) -> list[str]:
     """Make the program, its script and any Path absolute, as the program runs in another folder.
 
-    The `local` names are those of files in that folder.
+    The files that are `written` or `copied` there keep their names.
     """
-    texts = [str(Path(a).absolute()) if isinstance(a, os.PathLike) else a for a in arguments]
-    if not texts or not all(isinstance(text, str) for text in texts):
+    if not arguments or not all(isinstance(own, str | os.PathLike) for own in arguments):
         raise TypeError("arguments must be a non-empty list of strings and paths")
+    written = {os.path.normpath(name) for name in written}
+    texts = [
+        str(Path(own).absolute()) if _is_the_users(own, written) else os.fspath(own) for own in arguments
+    ]
     if (program := shutil.which(texts[0])) is None:
         raise ValueError(
             f"arguments names the program {texts[0]!r}, which was not found or is not executable"
         )
     texts[0] = os.path.abspath(program)
     for position, text in enumerate(texts[1:], 1):
-        key, file = _split(text)
+        key, file = key_and_file(text)
         script = file.endswith(_SCRIPTS) and "{" not in file
-        if file in local:
+        if os.path.normpath(file) in written or file in copied:
             continue
         if os.path.isfile(file) and (script or position == 1 or os.access(file, os.X_OK)):
             texts[position] = key + os.path.abspath(file)
@@ -38,27 +38,21 @@ def located(arguments: Sequence[FilePath], local: Collection[Any]) -> list[str]:
     return texts
 
 
-def argument_identity(text: str) -> Any:
-    """Return the contents of the file or program that an argument names, or else the argument itself."""
-    key, file = _split(text)
-    if os.path.isabs(file) and os.path.isfile(file):
-        return key + contents(Path(file))
-    # A launcher such as mpirun finds its solver on the PATH. The system's own programs count by name,
-    # since many of them are called like a job: test, file, run.
-    program = None if os.sep in text else shutil.which(text)
-    return contents(Path(program)) if program and os.path.dirname(program) not in _SYSTEM else text
+def in_the_copy(text: str, copied: Collection[Path], folder: Path) -> str:
+    """Point an argument that lies in a `copied` folder to the call's own, where this call's deck is."""
+    key, file = key_and_file(text)
+    for original in copied:
+        if original.is_dir() and Path(file).is_relative_to(original):
+            return key + str(folder / Path(file).relative_to(original.parent))
+    return text
 
 
-def contents(path: Path) -> Any:
-    """Return a digest of a file, or the names and digests of what a folder holds."""
-    if path.is_dir():
-        return [(entry.name, contents(entry)) for entry in sorted(path.iterdir())]
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _split(text: str) -> tuple[str, str]:
+def key_and_file(text: str) -> tuple[str, str]:
     """Take an argument such as ``script=run.py`` apart; any other has no key."""
     key, equals, file = text.partition("=")
     has_key = bool(equals) and file.endswith(_SCRIPTS) and " " not in key and not os.path.isfile(text)
     return (key + equals, file) if has_key else ("", text)
+
+
+def _is_the_users(argument: FilePath, written: Collection[str]) -> bool:
+    return isinstance(argument, os.PathLike) and os.path.normpath(argument) not in written

@@ -24,6 +24,8 @@ class Connection:
         Seconds after which a call is stopped.
     calls_file : Path or None
         The file in which the user enters the outputs, if the user runs the solver. It takes a store's place.
+    remark : str
+        What every result should say of the model.
     """
 
     names: Sequence[str] = ()
@@ -32,10 +34,14 @@ class Connection:
     keeps_state = True
     time_limit: float | None = None
     calls_file: Path | None = None
+    remark = ""
 
     def rounded(self, x: Array) -> Array:
         """Return a batch of inputs as the solver gets them."""
         return x
+
+    def begin(self, stored: bool = False) -> None:
+        """Hear that a run begins, before which the user may have changed the model. It may be `stored`."""
 
     def request(self, x: Array) -> None:
         """Hear of a whole batch before any piece of it is called. This may raise `RunsNeeded`."""

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -19,8 +20,9 @@ from typing import IO
 
 # The variable that marks a solver and all its descendants with their folder.
 MARK = "MFRARE_FOLDER"
-# A solver that was just being started bears the mark only after a moment.
-_SECOND_LOOK_SECONDS = 0.05
+# A solver has so long to end by itself, and is looked at so often. One that was just being started also
+# bears the mark only after such a moment.
+_GRACE_SECONDS, _LOOK_SECONDS = 3.0, 0.05
 _lock = threading.Lock()
 
 
@@ -34,16 +36,40 @@ def release(folder: Path) -> None:
     _tell([str(folder), None])
 
 
-def kill(folder: str, group: int) -> None:
-    """Kill a solver's process group and, on Linux, its descendants that have left the group."""
-    if group and hasattr(os, "killpg"):
-        with suppress(OSError):
-            os.killpg(group, signal.SIGKILL)
-    mark = os.fsencode(f"{MARK}={folder}")
+def end(folder: str, group: int, reap: Callable[[], object] | None = None) -> None:
+    """End a solver's process group and, on Linux, its descendants that have left the group.
+
+    They get SIGTERM first, on which a launcher such as srun or mpirun ends its job on other machines. The
+    solver's parent must `reap` it, or it would seem to live on.
+    """
+    if not hasattr(os, "killpg") or not _send(signal.SIGTERM, folder, group):
+        return
+    deadline = time.monotonic() + _GRACE_SECONDS
+    try:
+        while time.monotonic() < deadline:
+            time.sleep(_LOOK_SECONDS)
+            if reap:
+                reap()
+            if not _send(0, folder, 0 if Path("/proc/self").exists() else group):
+                break
+    finally:
+        _send(signal.SIGKILL, folder, group)
+
+
+def _send(number: int, folder: str, group: int) -> bool:
+    """Send a signal to each process once, and return whether there was any."""
+    reached, mark = False, os.fsencode(f"{MARK}={folder}")
+    with suppress(OSError):
+        if group:
+            os.killpg(group, number)
+            reached = True
     for environment in Path("/proc").glob("[0-9]*/environ"):
         with suppress(OSError):
-            if mark in environment.read_bytes().split(b"\0"):
-                os.kill(int(environment.parent.name), signal.SIGKILL)
+            process = int(environment.parent.name)
+            if mark in environment.read_bytes().split(b"\0") and os.getpgid(process) != group:
+                os.kill(process, number)
+                reached = True
+    return reached
 
 
 def _tell(message: list) -> None:
@@ -78,9 +104,9 @@ def _guard() -> None:
         else:
             watched[folder] = group
     for folder, group in watched.items():
-        kill(folder, group)
-        time.sleep(_SECOND_LOOK_SECONDS)
-        kill(folder, 0)
+        end(folder, group)
+        time.sleep(_LOOK_SECONDS)
+        end(folder, 0)
         shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -1,5 +1,6 @@
 """A JAX function with its derivatives, as NumPy functions of batches."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ import numpy as np
 from ..common.outputs import output_count, output_names
 from ..common.types import Array, Outputs
 from ..errors import UnavailableError
+from .connection import Connection
 from .extras import require
 
 _SINGLE = (
@@ -19,7 +21,7 @@ _SINGLE = (
 )
 
 
-class JaxFunction:
+class JaxFunction(Connection):
     """Compiles on first use in each process, and computes in double precision without setting it globally."""
 
     def __init__(self, function: Callable[..., Any], outputs: Outputs) -> None:
@@ -37,6 +39,12 @@ class JaxFunction:
     def hessian_product(self, x: Array, v: Array) -> Array:
         """Return Hessians times vectors, by forward mode over reverse mode."""
         return self._run(2, x, v)
+
+    def begin(self, stored: bool = False) -> None:
+        """Have the next call check that what was compiled is still the function."""
+        self._checked.clear()
+        if stored:  # the user's own compiled helpers may be out of date too, and would spoil the store
+            require("jax", "jax").clear_caches()
 
     def differentiable_order(self, dim: int) -> int:
         """Return how often JAX can differentiate the function, up to twice, without running it.
@@ -66,8 +74,12 @@ class JaxFunction:
         return {}
 
     @cached_property
-    def _precision_checked(self) -> set[int]:
+    def _checked(self) -> set[int]:
         return set()
+
+    @cached_property
+    def _programs(self) -> dict[int, str]:
+        return {}
 
     @cached_property
     def _compiled(self) -> list[Any]:
@@ -105,19 +117,30 @@ class JaxFunction:
         cuts = np.cumsum([2**bit for bit in range(n.bit_length()) if n >> bit & 1])[:-1]
         pieces = zip(*(np.split(batch, cuts) for batch in batches), strict=True)
         with jax.enable_x64(True):
-            self._check_precision(batches[0].shape[1])
+            self._check(batches[0].shape[1])
             return np.concatenate([self._compiled[which](*piece) for piece in pieces])
 
-    def _check_precision(self, dim: int) -> None:
-        """JAX arrays that were made outside the function are in single precision, unless asked otherwise."""
-        if dim in self._precision_checked:
+    def _check(self, dim: int) -> None:
+        """Trace the function afresh, since what is compiled keeps the old values of its globals.
+
+        JAX arrays that were made outside the function are in single precision, unless asked otherwise.
+        """
+        import jax
+
+        if dim in self._checked:
             return
+        if self._programs and hasattr(self.function, "clear_cache"):
+            self.function.clear_cache()
         try:
-            program = str(self._compiled[0].trace(np.zeros((1, dim))).jaxpr)
+            traced = jax.jit(lambda x: self.function(x)).trace(np.zeros(dim))
         except TypeError as error:
             if "float32" in str(error) and "float64" in str(error):
                 raise UnavailableError(f"{_SINGLE} JAX says: {error}") from error
             raise
-        self._precision_checked.add(dim)
-        if "f32[" in program:
+        if dim not in self._programs and "f32[" in str(traced.jaxpr):
             warnings.warn(f"a JAX model {_SINGLE}", stacklevel=2)
+        program = hashlib.sha256(traced.lower().as_text().encode()).hexdigest()
+        if self._programs.get(dim, program) != program:
+            vars(self).pop("_compiled", None)
+        self._programs[dim] = program
+        self._checked.add(dim)

@@ -1,5 +1,6 @@
 """OpenTURNS' distributions, as marginals in SciPy's manner and a copula between normal scores."""
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,21 @@ _REACH = 8.0
 _STUDENT_REACH = 15.0
 # A copula's tails are tried at these distances, and hold while it returns to within this of a point.
 _TRIED, _RETURNS_WITHIN = np.arange(3.0, 7.5, 0.5), 0.01
+# A marginal's are tried further out. They have stalled once a step is this share of the one before.
+_TRIED_FOR_A_MARGINAL, _STALLED = np.arange(3.0, 20.0, 0.5), 0.5
+# OpenTURNS may report the end of its numerical range as a true one. That lies at a tail under this.
+_NO_REAL_END = 1e-11
+_NO_DENSITY = (
+    "the dependence between these inputs has no density, as that of a joint table, a Multinomial or a "
+    "MinCopula has none. Use Conditional inputs, or let the model work out the others from one of them."
+)
 
 
 def taken_apart(joint: Any) -> tuple[dict[str, Any], "Array | Copula | StudentCopula | None"]:
     """Return the marginals by name, and the copula: its correlation if it is Gaussian, or None for none."""
     ot = require("openturns", "openturns")
+    if isinstance(joint, ot.PythonDistribution):
+        joint = ot.Distribution(joint)
     if not isinstance(joint, ot.Distribution | ot.DistributionImplementation):
         raise TypeError(f"distribution must be one of OpenTURNS', not {joint!r:.80}")
     names = [str(name) for name in joint.getDescription()]
@@ -28,16 +39,23 @@ def taken_apart(joint: Any) -> tuple[dict[str, Any], "Array | Copula | StudentCo
     marginals = {name: _marginal(name, joint.getMarginal(i)) for i, name in enumerate(names)}
     if len(names) == 1 or joint.hasIndependentCopula():
         return marginals, None
-    copula = joint.getCopula()
-    if (kind := copula.getImplementation().getClassName()) == "NormalCopula":
+    kind = _kind(copula := joint.getCopula())
+    if not copula.isContinuous() or (kind == "SklarCopula" and not joint.isContinuous()):
+        raise ValueError(_NO_DENSITY)
+    if kind == "NormalCopula":
         return marginals, np.array(copula.getShapeMatrix())
     if kind == "StudentCopula":
         return marginals, StudentCopula(copula.getParameter()[0], np.array(copula.getShapeMatrix()))
     return marginals, Copula(copula)
 
 
+def _kind(distribution: Any) -> str:
+    """Return the name of its class, or nothing for one that is written in Python."""
+    return getattr(distribution.getImplementation(), "getClassName", str)()
+
+
 def _marginal(name: str, given: Any) -> Any:
-    if given.getImplementation().getClassName() == "Normal":
+    if _kind(given) == "Normal":
         return stats.norm(given.getMean()[0], given.getStandardDeviation()[0])
     if given.isContinuous():
         return Continuous(given)
@@ -59,6 +77,17 @@ class Continuous:
         ends = self._given.getRange()
         lower = ends.getLowerBound()[0] if ends.getFiniteLowerBound()[0] else -np.inf
         return lower, ends.getUpperBound()[0] if ends.getFiniteUpperBound()[0] else np.inf
+
+    @property
+    def smallest_probability(self) -> float:
+        """Where an endless tail stops all the same, as that of a truncated or a composite law does; or 0."""
+        tails, smallest = special.ndtr(-_TRIED_FOR_A_MARGINAL), 0.0
+        for end, quantile in zip(self.support(), (self.ppf, self.isf), strict=True):
+            steps = np.abs(np.diff(quantile(tails)))
+            stalled = tails[1:-1][~(steps[1:] > _STALLED * steps[:-1])]
+            if len(stalled) and (np.isinf(end) or stalled[0] < _NO_REAL_END):
+                smallest = max(smallest, float(stalled[0]))
+        return smallest
 
     def __str__(self) -> str:
         return str(self._given)
@@ -113,12 +142,14 @@ class Copula:
     def __init__(self, copula: Any) -> None:
         self._copula, dim = copula, copula.getDimension()
         directions = np.vstack([np.eye(dim), np.full(dim, dim**-0.5)])
-        reach = 0.0
-        for distance in _TRIED:
+
+        def returns(distance: float) -> bool:
             u = distance * np.vstack([directions, -directions])
-            if not np.abs(self.inverse(self(u)) - u).max() < _RETURNS_WITHIN:
-                break
-            reach = distance
+            return bool(np.abs(self.inverse(self(u)) - u).max() < _RETURNS_WITHIN)
+
+        if not returns(1.0):
+            raise ValueError(_NO_DENSITY)
+        reach = max(takewhile(returns, _TRIED), default=0.0)
         self.smallest_probability = float(special.ndtr(-reach))
 
     def __call__(self, u: Array) -> Array:

@@ -12,6 +12,7 @@ from pymor.parameters.base import Mu
 from ..common import checks
 from ..common.outputs import output_count
 from ..common.types import Array, Outputs
+from .connection import Connection
 
 
 def quiet() -> AbstractContextManager:
@@ -20,7 +21,7 @@ def quiet() -> AbstractContextManager:
     return log_levels({"pymor": "WARNING", "pymor.algorithms.line_search": "ERROR"})
 
 
-class PymorOutput:
+class PymorOutput(Connection):
     """One or all outputs of a pyMOR model. The inputs are its parameters, flattened in the order given."""
 
     def __init__(
@@ -45,6 +46,8 @@ class PymorOutput:
         if self.history and (output_count(outputs) % len(self.rows) or not hasattr(model, "time_stepper")):
             raise ValueError(f"outputs counts {output_count(outputs)}, but the model gives {len(self.rows)}")
         self.keys = [(name, i) for name in names for i in range(model.parameters[name])]
+        if hasattr(model, "time_stepper") and not self.history:
+            self.remark = _last_step(model, len(self.rows))
 
     def mu(self, x: Array) -> Mu:
         """Return the parameter values for one input."""
@@ -83,3 +86,12 @@ class PymorOutput:
         except (NotImplementedError, ValueError):
             return False
         return True
+
+
+def _last_step(model: Any, outputs: int) -> str:
+    steps = model.num_values or (getattr(model.time_stepper, "nt", None) or -1) + 1
+    count = steps * outputs or "<the number of outputs times that of the steps>"
+    return (
+        f"The pyMOR model's output is taken at its last step alone, at t = {model.T:g}. For failure at any "
+        f"step, ask for the whole history with from_pymor(..., outputs={count})."
+    )

@@ -15,6 +15,7 @@ _FORMAT = r"(?:[^{}]?[<>^=])?[-+ ]?#?\d*(?:(?:\.\d+)?[eEfFgGd]|\.\d+)|[^{}]?[<>^
 _SETS_DIGITS = re.compile(r"(\.\d+|[eEfFgGd])$")
 # Its groups are the fill with the alignment, the sign, and the width.
 _PADDING = re.compile(r"^(.?[<>^=])?([-+ ]?#?)(\d*)")
+_SIGN, _EXPONENT = re.compile(r"(^|[\s,;=])[-+]$"), re.compile(r"[eEdD][-+]?\d{1,3}")
 
 
 class Placeholders:
@@ -32,6 +33,10 @@ class Placeholders:
         self.formats: dict[str, set[str]] = {}
         for name, spec in self._pattern.findall("\n".join(texts)):
             self.formats.setdefault(name, set()).add(spec)
+        self._room = dict.fromkeys(names, FIELD_WIDTH)
+        for found in self._pattern.finditer(text := "\n".join(texts)):
+            room = FIELD_WIDTH - _glued(text, found.start(), found.end())
+            self._room[found[1]] = min(self._room[found[1]], room)
 
     @property
     def has_formats(self) -> bool:
@@ -67,13 +72,19 @@ class Placeholders:
         if _SETS_DIGITS.search(spec):
             return format(_typed(value, spec), _PADDING.sub(r"\2", spec))
         whole = name in self._whole and value.is_integer()
-        return str(int(value)) if whole else fitted(value, _width(spec) or FIELD_WIDTH)
+        return str(int(value)) if whole else fitted(value, _width(spec) or self._room[name])
 
 
 def fitted(value: float, width: int = FIELD_WIDTH) -> str:
     """Return a number with as many digits as fit the width; at least 13 in a solver's usual field."""
     candidates = [repr(value), *(f"{value:#.{digits}g}" for digits in range(15, 0, -1))]
     return next((text for text in candidates if len(text) <= width), candidates[-1])
+
+
+def _glued(text: str, start: int, end: int) -> int:
+    """Count the characters beside a placeholder that belong to its number: a sign, and an exponent."""
+    exponent = _EXPONENT.match(text, end)
+    return bool(_SIGN.search(text[max(start - 2, 0) : start])) + (len(exponent[0]) if exponent else 0)
 
 
 def _typed(value: float, spec: str) -> float:

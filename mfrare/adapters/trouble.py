@@ -6,9 +6,11 @@ The rule reads what a broken call said, so that it also holds for the calls in a
 import re
 import traceback
 
+NO_LONGER_WORKS = "at an input that had worked before"
 _MACHINERY = re.compile(
     "|".join(
         [
+            NO_LONGER_WORKS,
             # A program or a library is missing. Shells and launchers report that as status 126 or 127.
             r"status 12[67]\b|command not found|could not be started|error while loading shared libraries",
             r"(ModuleNotFound|Import)Error\b|can't open file|execvp error|execve\(\)",
@@ -17,7 +19,11 @@ _MACHINERY = re.compile(
             r"got signal (1|2|9|15)\b|status (129|130|137|143)\b|Signals\.SIG(HUP|INT|KILL|TERM)",
             # The machine has run out of something.
             r"No space left on device|Disk quota exceeded|Read-only file system|Too many open files",
-            r"Cannot allocate memory|Stale (NFS )?file handle|Input/output error",
+            r"Stale (NFS )?file handle|Input/output error",
+            # Memory is among those. srun reports it as status 253.
+            r"(Cannot|unable to|failed to|could not) allocate (\w+ )?memory|error allocating memory",
+            r"bad_alloc|MemoryError|out[ _]of[ _]memory|oom[-_]kill|insufficient (virtual )?memory",
+            r"status 253\b",
             # A licence is refused.
             r"licen[cs]e(?![^\n]*\b(OK|granted|checked out)\b)[^\n]{0,60}"
             r"(not available|unavailable|expired|denied|fail|is down|not responding|already reached)",
@@ -25,6 +31,7 @@ _MACHINERY = re.compile(
             r"raised \w*Licen[cs]e\w*:|(FlexNet Licensing|FLEXlm) error",
             # A scheduler refuses the job, or takes its node away.
             r"Unable to (allocate resources|contact slurm)|job submission failed|CANCELLED AT|qsub: cannot",
+            r"Unable to create step|Job step aborted|DUE TO (NODE FAILURE|PREEMPTION)",
             # A server is lost, or does not understand the request.
             r"\b(Connection\w*Error|ConnectTimeout|URLError)\b",
             r"\bssh: |Connection (refused|reset|timed out|closed by)|Could not resolve host",
@@ -53,6 +60,11 @@ def described(error: BaseException) -> str:
 def is_machinery(message: str) -> bool:
     """Return whether a call broke for a reason that has nothing to do with its input."""
     return _MACHINERY.search(message) is not None
+
+
+def ran_out_of_time(message: str) -> bool:
+    """Return whether a program was ended by its model's `timeout`."""
+    return _TIME_LIMIT.search(message) is not None
 
 
 def would_recur(message: str, time_limit: float | None) -> bool:

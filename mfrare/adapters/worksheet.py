@@ -33,7 +33,9 @@ _OUTPUT_DIGITS = 12
 _CLOSE = 1e-5
 # Rounding raises a number by at most this share of its last digit's unit.
 _ROUNDED_UP = 0.56
-_BROKEN = re.compile(r"nan|failed|error|broken?|#[A-Z/0]+[!?]?", re.IGNORECASE)
+# Of a spreadsheet's errors, only these come of the numbers. Others, such as #N/A, stand for no output yet.
+_BROKEN = re.compile(r"nan|failed|error|broken?|#DIV/0!?|#NUM!?|#ZAHL!|#NOMBRE!", re.IGNORECASE)
+_NOT_YET = re.compile(r"|#[\w/.]+[!?]?")
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _AMBIGUOUS = "write it with one more decimal, or without a separator"
 # A message lists at most so many rows.
@@ -162,7 +164,7 @@ class Worksheet(Connection):
         runs = []
         for n, row in rows:
             texts, y = [row[i] for i in outputs], None
-            if all(texts) or any(map(_BROKEN.fullmatch, texts)):
+            if any(map(_BROKEN.fullmatch, texts)) or not any(map(_NOT_YET.fullmatch, texts)):
                 y = _rounded(
                     np.array([numbers.get(text, _not_finite(text)) for text in texts]), _OUTPUT_DIGITS
                 )
@@ -241,7 +243,7 @@ def _decimal(table: Table, inputs: list[int], outputs: list[int]) -> str | None:
 
 
 def _is_finite(text: str) -> bool:
-    return bool(text) and not (_BROKEN.fullmatch(text) or _INFINITE.fullmatch(text))
+    return not any(pattern.fullmatch(text) for pattern in (_NOT_YET, _BROKEN, _INFINITE))
 
 
 def _not_finite(text: str) -> float:

@@ -31,6 +31,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|summe|mean|average|avg|median|std|stdev|min|max):?")
 # A spreadsheet's errors, such as #N/A, and labels such as #3 are no comments.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$|\d+$)")
+_REMARKS = re.compile(r"\b(note|remark|comment|error)s?\b", re.IGNORECASE)
 _RULE = re.compile(r":?[-=]{2,}:?|")
 _FENCES = ("```", "~~~")
 # ANSYS heads a column P1, and says above that it is "P1 - height [mm]".
@@ -80,6 +81,15 @@ class Table:
             len(cells), 1
         )
 
+    def check_width(self) -> None:
+        """Refuse a header that is longer than all rows, unless it ends in remarks. A name may be cut."""
+        named = [i for i, name in enumerate(self.header) if name and not _REMARKS.search(name)]
+        if self.rows and (longest := max(len(cells) for _, cells in self.rows)) <= named[-1]:
+            raise ValueError(
+                f"the header in row {self.number} has {len(self.header)} cells, but no row has more than "
+                f"{longest}; if a name holds the delimiter, put it in quotation marks"
+            )
+
     def checked_rows(self, needed: Sequence[int]) -> Iterator[Row]:
         """Yield the rows, once it is sure that the cells of the `needed` columns have not slipped."""
         width = max(i for i, name in enumerate(self.header) if name) + 1
@@ -114,7 +124,8 @@ def find_table(data: bytes, names: Sequence[str], encoding: str | None = None) -
         legend = dict(_LEGEND.findall("".join(islice(io.StringIO(text, newline=None), _HEADER_WITHIN))))
         for delimiter in _DELIMITERS:
             rows = _rows(text, delimiter)
-            for number, header in islice(rows, _HEADER_WITHIN):
+            for number, cells in islice(rows, _HEADER_WITHIN):
+                header = _with_whole_brackets(cells, delimiter)
                 keys = {key(c) for cell in header for c in (cell, legend.get(cell, cell)) for key in _KEYS}
                 missing = [name for name in names if _key(name) not in keys]
                 if not missing and len(header) > len(names):
@@ -127,13 +138,28 @@ def find_table(data: bytes, names: Sequence[str], encoding: str | None = None) -
     raise ValueError(f"{where} {'no' if number else 'a'} column for {', '.join(map(repr, missing[:10]))}")
 
 
+def _with_whole_brackets(cells: list[str], delimiter: str) -> list[str]:
+    """Join what a delimiter has cut apart within brackets, as in "Height (ft, input)", or just before."""
+    joined: list[str] = []
+    for number, cell in enumerate(cells):
+        is_open = joined and _open_brackets(joined[-1]) > 0 and _open_brackets("".join(cells[number:])) < 0
+        is_unit = joined and delimiter == " " and cell.startswith(("(", "["))
+        joined += [f"{joined.pop()}{delimiter.strip()} {cell}" if is_open or is_unit else cell]
+    return joined
+
+
+def _open_brackets(text: str) -> int:
+    return sum(map(text.count, "([")) - sum(map(text.count, ")]"))
+
+
 def _table(head: Row, below: Iterator[Row], legend: dict[str, str], delimiter: str, encoding: str) -> Table:
     """Keep the rows that could be runs."""
     number, header = head
     rows = [
         (n, cells)
         for n, cells in takewhile(lambda row: not "".join(row[1]).startswith(_FENCES), below)
-        if cells != header and not all(map(_RULE.fullmatch, cells)) and not _COMMENT.match(cells[0])
+        if cells[:1] != header[:1] or _with_whole_brackets(cells, delimiter) != header
+        if not all(map(_RULE.fullmatch, cells)) and not _COMMENT.match(cells[0])
     ]
     if len(rows) > 1 and _are_units(rows[0][1], rows[1][1]):
         rows = rows[1:]

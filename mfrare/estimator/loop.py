@@ -130,8 +130,9 @@ class Loop:
         u, entries = request.u[:n], dict[int, Array]()
         for reading in dict.fromkeys(level.reading for level in self._levels) if request.learn else ():
             u = reading.as_seen(u)
-        for source in models:
-            self._guard_against_repeats(self._levels[source], n * cost, probes_only=not aimed.any())
+        for number, source in enumerate(models):
+            to_come = n * sum(self._levels[own].cost for own in models[number:])
+            self._guard_against_repeats(self._levels[source], to_come, probes_only=not aimed.any())
             by_limit = self._levels[source].reading.entry_margins(u, ~strict | (source in sources.cheap))
             entries |= zip(sources.sharing(source), map(self._offset, by_limit), strict=True)
             self._charge(source, n * sources[source].price, for_gradients=request.search)
@@ -186,10 +187,14 @@ class Loop:
         self.state = replace(self.state, budget=replace(budget, cost=self._run.cost))
 
     def _guard_against_repeats(self, level: Level, cost: float, probes_only: bool) -> None:
-        """A vectorized batch that raises is repeated point by point, which the budget may not cover."""
+        """Calls that raise may be repeated, which the budget may not cover."""
+        budget = self.state.budget
         for runner in level.runners:
             may_break = probes_only or runner.model.on_error != "raise" or runner.counts["failed"] > 0
-            runner.singly = may_break and self.state.budget.affordable(cost) < 2
+            runner.singly = may_break and budget.affordable(cost) < 2
+            whole = cost * (2 if runner.model.vectorized and not runner.singly else 1)
+            left = replace(budget, cost=self._run.cost + whole)
+            runner.spare_calls = left.affordable(level.cost)
 
 
 def _initial_state(run: Run, question: "Question", sources: Sources, budget: Budget) -> State:

@@ -6,9 +6,11 @@ It errs towards seeing a difference.
 """
 
 import functools
+import gc
 import hashlib
 import io
 import logging
+import os
 import site
 import sys
 import sysconfig
@@ -23,10 +25,14 @@ from scipy.spatial import cKDTree
 
 from .released_forms import PRESENT, Form, is_own
 
-_LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
+# On Windows, `getsitepackages` also names the whole environment, in which a user's own code may lie.
+_LIBRARIES = tuple(
+    os.path.join(folder, "")
+    for folder in (
+        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+        *(own for own in site.getsitepackages() if own not in (sys.prefix, sys.exec_prefix)),
+        site.getusersitepackages(),
+    )
 )
 # These hold no data that decides a deterministic model's values.
 _INERT = (
@@ -84,7 +90,7 @@ class _Walk:
 
     def _parts(self, value: Any) -> Iterator[Any]:
         if hasattr(type(value), "fingerprint_parts"):
-            yield from value.fingerprint_parts()
+            yield from self._form.parts(value)
         elif isinstance(value, np.ndarray):
             yield from (
                 value.dtype,
@@ -189,6 +195,9 @@ def _settings(wrapper: Any, wrapped: Any) -> Iterator[Any]:
 
     Settings at their usual defaults are left out, so that a plain wrapper counts as what it wraps.
     """
+    if isinstance(wrapper, functools.partial) and (wrapper.args or wrapper.keywords):
+        yield wrapper.args, wrapper.keywords
+    yield from _other_functions(wrapper, wrapped)
     if _maker(wrapper).partition(".")[0] in _TRANSPARENT or _is_published(wrapper):
         return
     if isinstance(wrapper, types.FunctionType):
@@ -204,6 +213,20 @@ def _settings(wrapper: Any, wrapped: Any) -> Iterator[Any]:
             yield from _settings(value, wrapped)  # an inner layer of the same wrapper
         else:
             yield name, value
+
+
+def _other_functions(wrapper: Any, wrapped: Any) -> Iterator[Any]:
+    """Yield the user's functions that a wrapper holds, if it only took the name of the `wrapped` one."""
+    if isinstance(wrapper, types.FunctionType):
+        held = _held(wrapper)
+    else:
+        held = [*gc.get_referents(wrapper), *getattr(wrapper, "__dict__", {}).values()]
+    copied = [wrapped, *getattr(wrapped, "__dict__", {}).values()]
+    for own in held:
+        function = own.func if isinstance(own, functools.partial) else own
+        is_users = isinstance(function, types.FunctionType) and not is_library(_maker(function))
+        if is_users and not any(own is other for other in copied):
+            yield own
 
 
 def _maker(wrapper: Any) -> str:

@@ -137,6 +137,12 @@ class Memo:
         self._store.save(self.numbers[kind], seen, outcome.values, outcome.errors, outcome.seconds)
         self.saved += len(outcome.values)
 
+    def blame_machinery(self, x: Array, message: str, layout: Layout) -> None:
+        """Replace what any broken calls at these points said. Values stay as they are."""
+        broken = Outcome(np.full((len(x), layout.width), np.nan), dict.fromkeys(range(len(x)), message))
+        for kind in "value", "repeat":
+            self._store.save(self.numbers[kind], self._seen(kind, x), broken.values, broken.errors, 0.0)
+
     def close(self) -> None:
         """Note that the model is still the same one, whatever counters or caches it has filled as it ran."""
         if not self._solver.keeps_state:  # a program that is edited during a run is not the same one

@@ -1,8 +1,10 @@
 """Sends a function to workers as it is now, and not as they once imported it."""
 
 import hashlib
+import io
 import os
 import pickle
+import random
 import signal
 import sys
 import threading
@@ -18,6 +20,10 @@ from .identity import is_library
 _MOST_KEPT = 16
 _THREAD_LIMITS = ("_NUM_THREADS", "_MAXIMUM_THREADS")
 _opened: dict[bytes, Callable] = {}
+# A worker's threads must all get the same copy of a function, at which they take turns.
+_opening = threading.Lock()
+# By module, the generators behind its plain functions. SciPy's distributions all hold NumPy's.
+_GLOBAL_GENERATORS = {own.__name__: own.random.__self__ for own in (random, np.random)}
 # cloudpickle's list of modules to send by value is global.
 _registry_lock = threading.Lock()
 
@@ -34,17 +40,22 @@ class Parcel:
         try:
             packed = _by_value(function)
         except Exception:
-            packed = cloudpickle.dumps(function)
+            packed = _pickled(function)
         # joblib shares a large array between workers, where it would copy bytes for every task.
         self._key, self._packed = hashlib.sha256(packed).digest(), np.frombuffer(packed, dtype=np.uint8)
+        self._owner = os.getpid()
 
     def open(self) -> Callable:
         """Return the function."""
-        if (function := _opened.get(self._key)) is None:
-            if len(_opened) >= _MOST_KEPT:
-                _opened.clear()
-            function = _opened[self._key] = pickle.loads(self._packed.tobytes())
-        return function
+        with _opening:
+            if self._key not in _opened:
+                if len(_opened) >= _MOST_KEPT:
+                    _opened.clear()
+                _opened[self._key] = pickle.loads(self._packed.tobytes())
+                if os.getpid() != self._owner:  # workers that were forked, or seeded alike, would draw alike
+                    for generator in _GLOBAL_GENERATORS.values():
+                        generator.seed()
+            return _opened[self._key]
 
 
 class Surroundings(NamedTuple):
@@ -74,6 +85,25 @@ class Surroundings(NamedTuple):
                 os.environ[name] = value
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Has each worker use its own global generators, where copies would all give the same draws."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        for module, generator in _GLOBAL_GENERATORS.items():
+            if obj is generator:
+                return _global_generator, (module,)
+        return super().reducer_override(obj)
+
+
+def _global_generator(module: str) -> Any:
+    return _GLOBAL_GENERATORS[module]
+
+
+def _pickled(function: Any) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(function)
+    return file.getvalue()
+
+
 def _by_value(function: Any) -> bytes:
     with _registry_lock, ExitStack() as stack:
         registered = cloudpickle.list_registry_pickle_by_value()
@@ -88,4 +118,4 @@ def _by_value(function: Any) -> bytes:
             ):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(function)
+        return _pickled(function)

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from ..adapters.command import Command
 from ..problem.inputs import Inputs
 from ..problem.inputs.fields import KarhunenLoeve
 from ..problem.inputs.marginals import ScipyMarginal
@@ -54,7 +55,13 @@ class Form:
 
     def state(self, value: Any, state: State) -> State:
         """Return what stands for any object's attributes. A model that reads all inputs need not say so."""
-        return _without(state, "reads") if isinstance(value, Model) and value.reads is None else state
+        if not isinstance(value, Model):
+            return state
+        return _without(state, "thread_safe", *["reads"] * (value.reads is None))
+
+    def parts(self, value: Any) -> Any:
+        """Return what an object says decides its values."""
+        return value.fingerprint_parts()
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,9 @@ class _Released(Form):
     def state(self, value: Any, state: State) -> State:
         state = super().state(value, state)
         return self.attributes(value, state) if self.attributes else state
+
+    def parts(self, value: Any) -> Any:
+        return value.fingerprint_parts(released=True) if isinstance(value, Command) else super().parts(value)
 
     def _renamed(self, name: str) -> str:
         for new, old in self.names.items():

@@ -11,13 +11,14 @@ from ..adapters.connection import connection
 from ..common.outputs import output_names
 from ..common.types import Array
 from ..display.progress import Progress
-from ..errors import ModelError
-from ..problem.calling import Outcome, failure
+from ..errors import ModelError, UnavailableError
+from ..problem.calling import MACHINERY, Outcome, failure
 from ..problem.hierarchy import FidelityHierarchy
 from ..problem.layout import Layout
 from ..problem.model import Model, with_working_derivatives
 from .memo import Memo
 from .store import Store
+from .suspicion import Suspicion
 from .workers import Workers
 
 # A vectorized level under this share of the finest cost gets whole batches. At the second share or less,
@@ -28,6 +29,9 @@ _PIECES, _SMALLEST_PIECE = 8, 16
 _PRINTED_DIGITS = (5, 7)
 # Their digits are counted in so many values of each piece.
 _COUNTED = 8
+# Under on_error="raise", probes may break. That ends once so many have if none ever worked, or on the finest
+# level once so many have and make up this share.
+_NEVER_WORKED, _MANY_BROKEN, _MOST_BROKEN = 5, 12, 0.6
 
 
 class Runner:
@@ -39,10 +43,13 @@ class Runner:
         How the model reaches its solver.
     counts : Counter
         Calls by kind (``"value"``, ``"gradient"``), and those that ``"failed"`` or were ``"reused"``.
+        Those that worked at a second try have ``"recovered"``, and have not failed.
     needed : ndarray
         The outputs that the event reads. NaN in one of them counts as a broken call.
     singly : bool
         Whether even a vectorized model is to get one point at a time.
+    spare_calls : float
+        How many calls a batch may add, to test those that broke.
     around_calls : callable
         Gives a context in which each batch runs.
     first_error : str or None
@@ -54,18 +61,20 @@ class Runner:
     ) -> None:
         self.model, self.index = with_working_derivatives(hierarchy[index], dim), index
         self.connection = connection(self.model.function)
+        self.connection.begin()
         self.name, self.cost = hierarchy.names[index], hierarchy.relative_costs[index]
         self.label = f"level {index}" + (f" ({self.model.name})" if self.model.name else "")
         self.counts: Counter[str] = Counter()
         self.first_error: str | None = None
         self.needed = np.empty(0, dtype=int)
-        self.singly = False
+        self.singly, self.spare_calls = False, math.inf
         self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
-        self._worked, self._digits = False, 0
+        self._worked, self._digits, self._suspicion = 0, 0, Suspicion()
+        self._is_finest = index == len(hierarchy) - 1
 
     @property
     def coarse(self) -> bool:
@@ -82,7 +91,22 @@ class Runner:
         self, kind: str, function: Callable, x: Array, layout: Layout, strict: bool | Array
     ) -> Array:
         """Return shape ``(n, layout.width)``. A broken call raises if `strict`, and gives NaN otherwise."""
-        strict = np.broadcast_to(strict, len(x))
+        values, errors = self._evaluated(kind, function, x, layout, np.broadcast_to(strict, len(x)))
+        if kind == "value" and self.model.on_error != "raise":
+            self._test_breakdowns(function, x, layout, values, errors)
+        if errors and self.first_error is None:
+            self.first_error = errors[min(errors)]  # by position, since workers finish in any order
+        if errors and kind == "value" and self._mostly_breaks(errors[max(errors)]):
+            broken = self.counts["failed"]
+            said = (
+                f"{errors[max(errors)]}\nSo far, {broken} of its {broken + self._worked} calls have broken."
+            )
+            raise failure(self.label, said, x[max(errors)], self.index, self._worked > 0)
+        return values
+
+    def _evaluated(
+        self, kind: str, function: Callable, x: Array, layout: Layout, strict: Array
+    ) -> tuple[Array, dict[int, str]]:
         size = self._piece_size(len(x))
         values = np.empty((len(x), layout.width))
         errors: dict[int, str] = {}
@@ -97,7 +121,7 @@ class Runner:
                     self._check_needed(outcome, layout)
                     if fatal := [row for row in outcome.errors if strict[start + row]]:
                         row = min(fatal)
-                        worked = self._worked or len(outcome.values) > len(outcome.errors)
+                        worked = self._worked > 0 or len(outcome.values) > len(outcome.errors)
                         raise failure(
                             self.label, outcome.errors[row], x[start + row], self.index, worked
                         ) from outcome.cause
@@ -108,13 +132,41 @@ class Runner:
             if error.level is not None:
                 raise
             raise ModelError(f"{self.label} {error}", self.index) from error.__cause__
-        if errors and self.first_error is None:
-            self.first_error = errors[min(errors)]  # by position, since workers finish in any order
-        return values
+        return values, errors
+
+    def _mostly_breaks(self, message: str) -> bool:
+        broken = self.counts["failed"]
+        if self.model.on_error != "raise":
+            return False
+        if not self._worked and message.startswith("raised"):
+            return broken >= _NEVER_WORKED
+        return self._is_finest and broken >= max(_MANY_BROKEN, _MOST_BROKEN * (broken + self._worked))
+
+    def _test_breakdowns(
+        self, function: Callable, x: Array, layout: Layout, values: Array, errors: dict[int, str]
+    ) -> None:
+        """Try the surprising ones again, and mend the `values` and `errors` of those that then work."""
+
+        def again(point: Array) -> tuple[Array, str | None] | None:
+            if self.spare_calls < 1:
+                return None
+            self.spare_calls -= 1
+            repeated, said = self._evaluated("repeat", function, point[None], layout, np.zeros(1, dtype=bool))
+            return repeated[0], said.get(0)
+
+        broken = len(errors)
+        trouble = self._suspicion.test(x, values, errors, again)
+        self.counts.update(failed=len(errors) - broken, recovered=broken - len(errors))
+        if trouble is None:
+            return
+        if self.memo:  # so that a rerun tries all of them again
+            self.memo.blame_machinery(self._suspicion.suspects, trouble, layout)
+        raise UnavailableError(f"{self.label} {trouble}\n{MACHINERY}", self.index)
 
     def remember_in(self, store: Store) -> None:
         """Save and replay this level's calls, unless they are too cheap, or have a file of their own."""
         if (self._costly or self.cost > _NOT_STORED) and not self.connection.calls_file:
+            self.connection.begin(stored=True)
             self.memo = Memo(store, self.model, self.name)
 
     def _pieces(
@@ -159,7 +211,7 @@ class Runner:
     def _count(self, kind: str, outcome: Outcome) -> None:
         n, kind = len(outcome.values), "value" if kind in ("value", "repeat") else "gradient"
         self.counts[kind] += n
-        self._worked |= n > len(outcome.errors)
+        self._worked += n - len(outcome.errors)
         if kind == "value" and self._digits <= _PRINTED_DIGITS[1]:
             self._digits = max(self._digits, _most_digits(outcome.values))
         self._progress.advance(n)

@@ -72,6 +72,12 @@ class Space:
         """Return the model's inputs at standard points."""
         return self.inputs.to_physical(self.embed(u))
 
+    def physical_in_bulk(self, u: Array) -> Array:
+        """Return the same for thousands of points that are not called. Slow marginals come from tables."""
+        mapping = self.inputs.standard_map
+        slow = any(own.solves_for_quantiles for own, _ in mapping.groups)
+        return (self._tables if slow else mapping).to_physical(self.embed(u))
+
     def tabulated(self, u: Array) -> Array:
         """Return the random inputs at standard points quickly, to about five digits."""
         return self._tables.to_physical(self.embed(u))[..., self.random]

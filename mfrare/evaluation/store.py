@@ -17,6 +17,7 @@ import numpy as np
 
 from ..common.types import Array, FilePath
 from ..errors import StoreError
+from .mounts import is_on_a_network
 
 APPLICATION_ID, VERSION = 0x6D667261, 1
 _SCHEMA = (
@@ -33,6 +34,10 @@ _WAIT_SECONDS = 60
 _PRECIOUS_SECONDS = 0.5
 # The first with ON CONFLICT DO UPDATE.
 _OLDEST_SQLITE = (3, 24)
+_WITHOUT_LOCKS = (
+    " It lies on a network file system, which may lack file locks. If so, keep it on a disk of the machine "
+    "that runs Python; the workers never touch it."
+)
 
 
 class Function(NamedTuple):
@@ -55,7 +60,7 @@ class Store:
             raise StoreError(
                 f"a store needs SQLite 3.24 or later, but this Python has {sqlite3.sqlite_version}"
             )
-        self._cleanup = ExitStack()
+        self._cleanup, self._remote = ExitStack(), is_on_a_network(self.path)
         try:
             with self._translated():
                 self._open(create)
@@ -118,7 +123,8 @@ class Store:
         pairs = [(_pack(point), _pack(y)) for point, y in zip(x, values, strict=False)]
         rows = [(function, _key(a), a, b, errors.get(i), zlib.crc32(a + b)) for i, (a, b) in enumerate(pairs)]
         with self._translated():
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if seconds > _PRECIOUS_SECONDS else 'NORMAL'}")
+            forced = self._remote or seconds > _PRECIOUS_SECONDS
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if forced else 'NORMAL'}")
             with self._transaction():
                 self._db.executemany(
                     "INSERT INTO calls VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (function, key) DO UPDATE SET "
@@ -136,10 +142,9 @@ class Store:
 
     def count(self, function: int) -> int:
         """Return how many calls a function has."""
+        query = "SELECT count(*) FROM calls WHERE function = ?"
         with self._translated():
-            return self._db.execute("SELECT count(*) FROM calls WHERE function = ?", (function,)).fetchone()[
-                0
-            ]
+            return self._db.execute(query, (function,)).fetchone()[0]
 
     def errors(self, function: int) -> list[str]:
         """Return what each of a function's broken calls said."""
@@ -228,7 +233,8 @@ class Store:
         deadline = time.monotonic() + _WAIT_SECONDS
         while create:
             try:
-                self._db.execute("PRAGMA journal_mode = WAL")
+                # A write-ahead log needs shared memory, which a network file system does not give.
+                self._db.execute(f"PRAGMA journal_mode = {'DELETE' if self._remote else 'WAL'}")
                 return
             except sqlite3.OperationalError as error:  # this one statement does not wait for a lock
                 if "locked" not in str(error) or time.monotonic() > deadline:
@@ -265,6 +271,7 @@ class Store:
             raise StoreError(
                 f"the store {self.path} cannot be used ({error}). Check that its folder exists, is writable "
                 "and has free space, then run again: the calls saved so far are kept."
+                + (_WITHOUT_LOCKS if self._remote else "")
             ) from error
         except sqlite3.DatabaseError as error:
             raise StoreError(f"{self.path} is damaged or not a store ({error}); it was left alone") from error

@@ -1,9 +1,15 @@
 """Runs the pieces of a batch, in this process or in joblib's workers."""
 
+import copy
+import logging
+import multiprocessing
+import os
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +24,9 @@ from .parcel import Parcel, Surroundings
 _WORTH_SHIPPING_SECONDS = 0.05
 
 Task = tuple[int, Array]
+
+# A lock for each function that this process has called, by its id.
+_turns: dict[int, AbstractContextManager] = {}
 
 
 class Workers:
@@ -34,7 +43,7 @@ class Workers:
         self._n_jobs = int(n_jobs) if n_jobs is not None else configured or backend.default_n_jobs
         self._streams = backend.supports_return_generator
         self._parallel = self._n_jobs != 1
-        self._vectorized = model.vectorized
+        self._vectorized, self._thread_safe = model.vectorized, model.thread_safe
         self._always_ship = finest and not model.vectorized
         self._parcels: dict[int, Parcel] = {}
         self._seconds = self._timed_calls = 0.0
@@ -42,6 +51,11 @@ class Workers:
         self._local_processes = isinstance(backend, joblib.parallel.LokyBackend)
         if self._parallel and not self._threads:
             self._check_pickling(model, finest)
+        elif self._parallel and finest and not model.thread_safe:
+            logging.getLogger("mfrare").warning(
+                "mfrare: The threads will take turns. If they may all call the model at once, give it "
+                "thread_safe=True."
+            )
 
     @property
     def count(self) -> int:
@@ -64,7 +78,7 @@ class Workers:
             if self._parallel and self._worth_shipping(left):
                 yield from self._ship(function, tasks[position:], layout, stop_early, one_by_one)
                 return
-            outcome = call(function, x, self._vectorized, layout, stop_early)
+            outcome = _in_turn(function, self._thread_safe, x, self._vectorized, layout, stop_early)
             self._seconds += outcome.seconds
             self._timed_calls += len(x)
             left -= len(x)
@@ -83,6 +97,9 @@ class Workers:
             self._n_jobs,
             return_as="generator_unordered" if self._streams else "list",
             batch_size=1 if one_by_one else "auto",
+            backend=_sparing_solvers(joblib.parallel.get_active_backend()[0])
+            if self._local_processes
+            else None,
         )
         sent = function if self._threads else self._parcels.get(id(function)) or Parcel(function)
         job = joblib.delayed(_keyed_call)
@@ -93,7 +110,8 @@ class Workers:
         try:
             with threadpool_limits(limit) if self._threads else nullcontext():
                 results = parallel(
-                    job(key, sent, surroundings, x, self._vectorized, layout, stop_early) for key, x in tasks
+                    job(key, sent, surroundings, self._thread_safe, x, self._vectorized, layout, stop_early)
+                    for key, x in tasks
                 )
                 for result in results:  # noqa: UP028 (closed below, without joblib's warning)
                     yield result
@@ -126,6 +144,26 @@ class Workers:
             self._parallel = False
 
 
+def _sparing_solvers(backend: Any) -> Any:
+    """Return joblib's default backend, changed so that it stops a batch by killing the workers alone.
+
+    It would kill their solvers too, and srun would then leave its job running. Their guardians do it gently.
+    """
+    sparing = copy.copy(backend)
+
+    def abort_everything(ensure_ready: bool = True) -> None:
+        for worker in multiprocessing.active_children():
+            if worker.name.startswith("LokyProcess") and worker.pid:
+                with suppress(OSError):
+                    os.kill(worker.pid, signal.SIGKILL)
+                worker.join()
+        type(backend).abort_everything(sparing, ensure_ready)
+
+    if hasattr(os, "fork"):  # as guardians need
+        sparing.abort_everything = abort_everything
+    return sparing
+
+
 def _keyed_call(
     key: int, sent: Parcel | Callable, surroundings: Surroundings | None, *arguments: Any
 ) -> tuple[int, Outcome]:
@@ -135,4 +173,10 @@ def _keyed_call(
         function = sent.open() if isinstance(sent, Parcel) else sent
     except Exception as error:
         raise ModelError(f"could not be loaded in a worker: {error!r}. Try Model.from_factory.") from None
-    return key, call(function, *arguments)
+    return key, _in_turn(function, *arguments)
+
+
+def _in_turn(function: Callable, thread_safe: bool, *arguments: Any) -> Outcome:
+    """Make one call at a time in this process. A copy for each thread would share a library's state."""
+    with nullcontext() if thread_safe else _turns.setdefault(id(function), threading.RLock()):
+        return call(function, *arguments)

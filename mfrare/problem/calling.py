@@ -14,7 +14,7 @@ from ..common.types import Array
 from ..errors import ModelError, UnavailableError
 from .layout import Layout
 
-_MACHINERY = "That is trouble with the machinery, and no outcome of the design, whatever on_error says."
+MACHINERY = "That is trouble with the machinery, and no outcome of the design, whatever on_error says."
 _BROKE_FIRST = "Look for a mistake in the model; `mfrare check FILE.py:problem` tries it at a few inputs."
 _BROKE_LATER = (
     "The model worked at other inputs. Only if breaking down here really means that the design fails, or "
@@ -96,7 +96,7 @@ def _attempt(function: Callable, x: Array, rows: int | slice, layout: Layout, ou
         raise
     except Exception as error:
         if is_machinery(message := described(error)):
-            raise UnavailableError(f"{message}\n{_MACHINERY}") from error
+            raise UnavailableError(f"{message}\n{MACHINERY}") from error
         outcome.cause = error
         return False
     outcome.values[rows] = layout.flattened(returned, points.shape)

@@ -62,6 +62,9 @@ class Model:
     version : str, optional
         With `name`, identifies the model in a store, in place of a fingerprint of its code and data.
         Change it whenever the model changes.
+    thread_safe : bool
+        Whether several threads of one process may call it at once. By default they take turns, since many
+        solvers keep their state between being set up and solved.
 
     Examples
     --------
@@ -84,6 +87,7 @@ class Model:
     build_cost: float = 0.0
     version: str | None = None
     reads: Sequence[str] | None = None
+    thread_safe: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -98,8 +102,9 @@ class Model:
         object.__setattr__(self, "outputs", checked_outputs(self.outputs))
         if self.hessian_product is not None and self.outputs is not None:
             raise ValueError("hessian_product is for a model with one output; leave it out")
-        if not isinstance(self.vectorized, bool):
-            raise TypeError(f"vectorized must be True or False, not {self.vectorized!r}")
+        for name in "vectorized", "thread_safe":
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.name is not None and not isinstance(self.name, str):
             raise TypeError(f"name must be a string, not {self.name!r}")
         if self.version is not None and not (isinstance(self.version, str) and self.name):
@@ -159,6 +164,7 @@ class Model:
         source = JaxFunction(function, outputs := checked_outputs(options.pop("outputs", None)))
         if options.setdefault("gradient", source.gradient) == source.gradient and outputs is None:
             options.setdefault("hessian_product", source.hessian_product)
+        options.setdefault("thread_safe", True)
         return Model(source, outputs=outputs, vectorized=True, **options)
 
     @staticmethod
@@ -230,6 +236,7 @@ class Model:
         command = Command(
             arguments, names, whole, fixed, template, input_file, reader, files, timeout, retries, folder
         )
+        options.setdefault("thread_safe", True)
         return Model(command, outputs=outputs, vectorized=False, **options)
 
     @staticmethod
@@ -275,6 +282,7 @@ class Model:
             " ".join([model, *(f"{k}={v}" for k, v in sorted((config or {}).items()))])
             + (f" [{output}]" if output else ""),
         )
+        options.setdefault("thread_safe", True)
         return Model(source, vectorized=False, **options)
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -289,6 +297,7 @@ class Model:
         size = self.batch_size or max(len(points), 1)
         layout = Layout(self.outputs)
         values = np.empty((len(points), layout.width))
+        connection(self.function).begin()
         connection(self.function).request(points)
         for start in range(0, len(points), size):
             try:

@@ -83,12 +83,12 @@ class Reach:
 
 
 def copula_doubts(inputs: Inputs, log_probability: float) -> tuple[str, ...]:
-    """Return a warning if a probability is too small for the tails of the inputs' copula."""
+    """Return a warning if a probability is too small for the tails of the inputs' copula or marginals."""
     if not 0 < np.exp(log_probability) < (smallest := inputs.smallest_probability):
         return ()
     return (
-        f"The copula's tails are too rough for a probability under {smallest:.0e}. Describe the "
-        "dependence by a Gaussian copula or by Conditional inputs.",
+        f"The inputs' tails are too rough for a probability under {smallest:.0e}. Take the marginals from "
+        "SciPy, and describe any dependence by a Gaussian copula or by Conditional inputs.",
     )
 
 

@@ -1,5 +1,6 @@
 """Data-fit models, with one rule for validation and one for extrapolation."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -142,31 +143,35 @@ def regressor(
         raise TypeError(f"estimator must be a scikit-learn regressor instance, not {estimator!r}")
 
     def fit(x: Array, y: Array) -> Predict:
-        centre, scale = y.mean(axis=0), np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
-        if _minds_the_sign(estimator):
-            centre, scale = np.zeros_like(centre), np.ones_like(scale)
         copy = clone(estimator)
         if y.ndim == 2 and not get_tags(copy).target_tags.multi_output:
             copy = MultiOutputRegressor(copy)
-        fitted = copy.fit(x, (y - centre) / scale)
+        centre, scale = y.mean(axis=0), np.where(y.std(axis=0) > 0, y.std(axis=0), 1.0)
+        if (fitted := _fitted_to_either_sign(copy, x, (y - centre) / scale)) is None:
+            centre, scale, fitted = np.zeros_like(centre), np.ones_like(scale), clone(copy).fit(x, y)
         return lambda points: centre + scale * fitted.predict(points).reshape(-1, *y.shape[1:])
 
     return _validated(samples, fit, _folds, extrapolation, validation, cost, name or type(estimator).__name__)
 
 
-def _minds_the_sign(estimator: Any) -> bool:
-    """Whether a regressor, or any part of it, would go wrong on outputs that have been centred."""
+def _fitted_to_either_sign(estimator: Any, x: Array, centred: Array) -> Any:
+    """Return the fitted regressor, or None if it transforms outputs, refuses these, or predicts one sign."""
     from sklearn.compose import TransformedTargetRegressor
-    from sklearn.utils import get_tags
 
-    parts = [part for part in [estimator, *estimator.get_params().values()] if not isinstance(part, type)]
-    return any(
-        isinstance(part, TransformedTargetRegressor)
-        or getattr(part, "loss", None) in ("gamma", "poisson")
-        or getattr(part, "criterion", None) == "poisson"
-        or (hasattr(part, "__sklearn_tags__") and get_tags(part).target_tags.positive_only)
-        for part in parts
-    )
+    parts = [estimator, *estimator.get_params().values()]
+    if any(isinstance(part, TransformedTargetRegressor) for part in parts):
+        return None
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            predicted = estimator.fit(x, centred).predict(x)
+        except ValueError:
+            return None
+    # A logarithmic link takes negative outputs without complaint, but can never give one.
+    if centred.any() and not (predicted < 0).any():
+        return None
+    for own in caught:
+        warnings.warn(own.message, stacklevel=2)
+    return estimator
 
 
 @dataclass(frozen=True)
@@ -190,6 +195,10 @@ class _Extended:
             inner = nearest[out] - (unit - nearest)[out] / quarters[out, None]
             y[out] += (quarters[out] * (y[out] - self.predict(inner)).T).T
         return y
+
+    def beyond_the_data(self, x: Array) -> Array:
+        """Return how far each point lies outside the training box, as a share of its width."""
+        return np.abs(_to_unit(x, self.lower, self.width) - 0.5).max(axis=1) - 0.5
 
 
 def _to_unit(x: Array, lower: Array, width: Array) -> Array:

@@ -14,10 +14,23 @@ from scipy.sparse.linalg import splu
 from ..common import checks
 from ..common.outputs import checked_outputs, output_count, output_names
 from ..common.types import Array
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, UnavailableError
 from ..problem.inputs import Inputs
 from ..problem.model import Model
 from .newton import Batched, newton, output_gradient
+
+
+class _ComplexError(UnavailableError, ValueError):
+    """No `on_error` may take it for an outcome of the design."""
+
+
+def _real(numbers: Any) -> Any:
+    if np.iscomplexobj(numbers):
+        raise _ComplexError(
+            "a SemilinearSystem must be real. Write (A + iB)(u + iv) = b + ic as a real system of twice the "
+            "size, with the matrix [[A, −B], [B, A]] and the right-hand side [b, c]."
+        )
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -31,13 +44,15 @@ class AffineSum:
     def of(cls, given: Any, convert: Callable[[Any], Any]) -> "AffineSum":
         """Accept one part, or a list of (coefficient, part) pairs."""
         pairs = given if isinstance(given, list) and given and isinstance(given[0], tuple) else [(1.0, given)]
-        if not all(callable(c) or (isinstance(c, Real)) for c, _ in pairs):
+        if not all(callable(c) or isinstance(_real(c), Real) for c, _ in pairs):
             raise TypeError("each pair must be (coefficient, part), with a number or a function first")
+        for _, part in pairs:
+            _real(part)
         return cls([coefficient for coefficient, _ in pairs], [convert(part) for _, part in pairs])
 
     def weights(self, x: Array) -> Array:
         """Return the coefficients, with shape ``(n, parts)``."""
-        values = [np.broadcast_to(c(x) if callable(c) else c, len(x)) for c in self.coefficients]
+        values = [np.broadcast_to(_real(c(x)) if callable(c) else c, len(x)) for c in self.coefficients]
         return np.array(values, dtype=float).reshape(-1, len(x)).T
 
     def batch(self, x: Array) -> Array:
@@ -113,13 +128,15 @@ class SemilinearSystem:
             raise TypeError(f"nonlinearity must be a function or None, not {nonlinearity!r}")
         self._nonlinearity, self._solver = nonlinearity, solver
         self.is_linear = nonlinearity is None
-        self.output = output if callable(output) else AffineSum([1.0], [np.asarray(output, dtype=float)])
+        self.output = (
+            output if callable(output) else AffineSum([1.0], [np.asarray(_real(output), dtype=float)])
+        )
 
     def solve(self, x: ArrayLike) -> Array:
         """Return the state for one input."""
         point = np.asarray(x, dtype=float)
         if self._solver is not None:
-            return np.asarray(self._solver(point), dtype=float)
+            return np.asarray(_real(self._solver(point)), dtype=float)
         (state,) = newton(self._residual, self._step, np.zeros((1, self.size)), point[None])
         if np.isnan(state).any():
             raise ConvergenceError("Newton's method did not converge from zero; pass your own solver=")
@@ -159,6 +176,8 @@ class SemilinearSystem:
         x, nodes = np.array([x[0], x[-1]]), np.arange(min(self.size, 3))
         with np.errstate(all="ignore"):
             self.outputs_of(np.zeros((2, self.size)), x)
+            for part in self.operator, self.rhs:
+                part.weights(x)
             try:
                 if self._nonlinearity is not None:
                     np.broadcast_to(self._nonlinearity(np.zeros((2, len(nodes))), x, nodes), (2, len(nodes)))
@@ -170,7 +189,7 @@ class SemilinearSystem:
 
     def term(self, states: Array, x: Array) -> Array | None:
         """Return f at every node, or None if the system is linear."""
-        return self._nonlinearity(states, x, np.arange(self.size)) if self._nonlinearity else None
+        return _real(self._nonlinearity(states, x, np.arange(self.size))) if self._nonlinearity else None
 
     def sampled_term(self, basis: Array, nodes: Array) -> Batched:
         """Return f at `nodes` only, as a function of coefficients in `basis`."""

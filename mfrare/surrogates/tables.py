@@ -1,5 +1,6 @@
 """Reads a table of earlier runs."""
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..common.numbers import Cell, parse_numbers
 from ..common.outputs import checked_outputs
-from ..common.tables import Table, file_bytes, find_table
+from ..common.tables import Row, Table, file_bytes, find_table
 from ..common.types import FilePath
 from ..problem.inputs import Inputs
 from .samples import Samples
@@ -28,6 +29,7 @@ def read_samples(
     below it, blank rows, ``#`` and ``%`` comments, a column of remarks and Fortran exponents (``1.0D+03``)
     are fine, and so are the tables of COMSOL, ANSYS Workbench, quoFEM and Markdown. Names match whatever
     their letter case and spaces, and may be followed by a unit in brackets, which is not converted.
+    Runs with an infinite output are left out, as are the broken ones in a store's export.
 
     Parameters
     ----------
@@ -77,7 +79,9 @@ def read_samples(
         )
         if len(set(picked)) < len(picked):
             raise ValueError(f"row {table.number}: one column matches two of the names asked for")
-        cells = [Cell(n, table.header[i], row[i]) for n, row in table.checked_rows(picked) for i in picked]
+        rows = _with_numbers(table, [*table.checked_rows(picked)], picked[len(taken) :])
+        table.check_width()
+        cells = [Cell(n, table.header[i], row[i]) for n, row in rows for i in picked]
         if not cells:
             raise ValueError(f"there is no data below the header in row {table.number}")
         numbers = np.reshape(parse_numbers(cells, decimal, table.delimiter), (-1, len(picked)))
@@ -87,6 +91,22 @@ def read_samples(
     x = np.tile(usual, (len(numbers), 1))
     x[:, [names.index(name) for name in columns]] = numbers[:, : len(taken)]
     return Samples(x, numbers[:, len(taken) :] if several else numbers[:, -1], several)
+
+
+def _with_numbers(table: Table, rows: list[Row], outputs: list[int]) -> list[Row]:
+    """Leave out the runs that gave infinity, or that a store's export lists as broken."""
+    is_export = table.header[-1] == "error" and len(table.header) - 1 not in outputs
+
+    def has_none(cells: list[str]) -> bool:
+        texts = [cells[i].lower().lstrip("+-") for i in outputs]
+        return bool({"inf", "infinity"} & {*texts}) or (is_export and bool(cells[-1]) and not any(texts))
+
+    kept = [row for row in rows if not has_none(row[1])]
+    if left_out := len(rows) - len(kept):
+        logging.getLogger("mfrare").warning(
+            "mfrare: %d run(s) gave no finite output, and were left out.", left_out
+        )
+    return kept
 
 
 def _left_over(table: Table, taken: list[int], wanted: int) -> dict[int, str]:

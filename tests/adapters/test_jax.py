@@ -82,3 +82,14 @@ def test_an_array_in_single_precision_gets_a_message():
     )
     with pytest.raises(mf.ModelError, match="single precision"):
         scanned([[1, 1]])
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit])
+def test_a_value_that_changes_outside_the_function_is_used(wrap):
+    settings = {"gain": 1.0, "table": np.zeros(500)}
+    model = mf.Model.from_jax(wrap(lambda x: settings["gain"] * x[0] + jnp.sum(x[0] * settings["table"])))
+    assert model([[2]]) == 2
+    settings["gain"] = 1 + 2**-40
+    assert model([[2]]) == 2 + 2**-39
+    settings["table"] = np.eye(500)[250]
+    assert mf.surrogates.Samples.from_model(model, [[2]]).y == pytest.approx(4)

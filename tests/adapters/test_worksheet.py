@@ -114,3 +114,18 @@ def test_two_levels_cannot_share_a_file():
     levels = [mf.Model.from_csv("runs.csv", INPUTS, cost=cost) for cost in (0.1, 1)]
     with pytest.raises(ValueError, match="a file of its own"):
         mf.estimate(mf.Problem(mf.FidelityHierarchy(levels), INPUTS, below=0))
+
+
+@pytest.mark.parametrize(
+    ("mark", "waits"), [("#N/A", True), ("#NV", True), ("#REF!", True), ("#DIV/0!", False)]
+)
+def test_a_lookup_that_found_nothing_is_a_run_still_to_be_made(mark, waits):
+    model, x = mf.Model.from_csv("runs.csv", INPUTS, on_error="failure"), [[100.0, 160.0]]
+    with pytest.raises(mf.RunsNeeded):
+        model(x)
+    Path("runs.csv").write_text(Path("runs.csv").read_text().rstrip() + mark)
+    if waits:
+        with pytest.raises(mf.RunsNeeded):
+            model(x)
+    else:
+        assert np.isnan(model(x))

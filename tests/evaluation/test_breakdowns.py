@@ -138,13 +138,13 @@ def test_the_wording_of_a_broken_call_tells_whether_it_was_the_machinery(said, m
 
 
 @pytest.mark.parametrize("policy", ["failure", "safe"])
-def test_an_outage_in_unknown_words_is_flagged_and_can_be_cleared_from_the_store(policy, tmp_path):
+def test_an_outage_that_gives_nan_is_flagged_and_can_be_cleared_from_the_store(policy, tmp_path):
     calls = []
 
     def solver(x):
         calls.append(x)
         if 24 < len(calls) <= 30:
-            raise RuntimeError("E4711")
+            return np.nan
         return 3.5 - x.sum() / np.sqrt(2)
 
     model = mf.Model(solver, on_error=policy, name="solver", version="1")

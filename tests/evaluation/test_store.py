@@ -402,3 +402,14 @@ def test_indirect_ways_of_holding_a_parameter_are_noticed(holder, tmp_path, monk
             return fingerprint(namespace["model"])
 
     assert identity(1) == identity(1) != identity(2)
+
+
+@pytest.mark.parametrize(("kind", "journal"), [("nfs4", "delete"), ("lustre", "delete"), ("ext4", "wal")])
+def test_a_store_on_a_network_needs_no_shared_memory(kind, journal, tmp_path, monkeypatch):
+    (mounts := tmp_path / "mounts").write_text(f"disk / ext4 rw\nserver:/a {tmp_path.resolve()} {kind} rw\n")
+    monkeypatch.setattr("mfrare.evaluation.mounts._MOUNTS", mounts)
+    for reused in 0, 200:
+        result = mf.monte_carlo(linear(0), samples=200, rng=0, store=tmp_path / "shared.db")
+        assert result.reused_calls == (reused,)
+    with closing(sqlite3.connect(tmp_path / "shared.db")) as database:
+        assert database.execute("PRAGMA journal_mode").fetchone() == (journal,)

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import random
 import signal
 import threading
 import time
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from cases import linear
 from distributed import Client, LocalCluster
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -148,3 +149,39 @@ def test_ctrl_c_still_works_after_joblib_has_run_the_calls_in_this_process():
     # More cores are held back than any machine has, which leaves one job.
     mf.monte_carlo(problem, samples=100, rng=0, n_jobs=-10_000)
     assert signal.getsignal(signal.SIGINT) is before
+
+
+class Stateful:
+    def __call__(self, x):
+        self.load = x[0]
+        time.sleep(0.002)
+        return self.load
+
+
+@pytest.mark.parametrize("make", [lambda: mf.Model(Stateful()), lambda: mf.Model.from_factory(Stateful)])
+@pytest.mark.parametrize("backend", ["threading", "dask"])
+def test_threads_take_turns_at_a_model_that_keeps_state(make, backend):
+    x = np.arange(40.0)[:, None]
+    with contextlib.ExitStack() as stack:
+        if backend == "dask":
+            options = {"processes": False, "threads_per_worker": 2, "dashboard_address": None}
+            stack.enter_context(Client(stack.enter_context(LocalCluster(n_workers=1, **options))))
+        stack.enter_context(joblib.parallel_config(backend, n_jobs=2))
+        assert (mf.surrogates.Samples.from_model(make(), x).y == x[:, 0]).all()
+
+
+def test_a_thread_safe_model_runs_in_all_threads_at_once():
+    meeting = threading.Barrier(2, timeout=30)
+    model = mf.Model(lambda x: meeting.wait(), thread_safe=True)
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert sorted(mf.surrogates.Samples.from_model(model, np.zeros((2, 1))).y) == [0, 1]
+
+
+@pytest.mark.parametrize("draw", [stats.norm.rvs, stats.norm(1, 2).rvs, np.random.rand, random.random])
+def test_workers_do_not_repeat_each_others_random_numbers(draw):
+    def noisy(x):
+        time.sleep(0.005)
+        return draw()
+
+    draws = [mf.surrogates.Samples.from_model(noisy, np.zeros((20, 1)), n_jobs=2).y for _ in range(2)]
+    assert len(np.unique(draws)) == 40

@@ -247,3 +247,51 @@ def test_a_field_is_the_same_on_every_mesh():
         mf.KarhunenLoeve([0, 1], np.eye(2), 1).at([0.5])
     with pytest.raises(ValueError, match="give mean="):
         mf.KarhunenLoeve([0, 1], lambda r: np.exp(-r), 1, mean=[1, 2]).at([0.5])
+
+
+@pytest.mark.parametrize(
+    "joint",
+    [
+        ot.FiniteDiscreteDistribution([[0, 0], [1, 1], [2, 0]]),
+        ot.Multinomial(5, [0.3, 0.4]),
+        ot.BlockIndependentDistribution([ot.Multinomial(5, [0.3, 0.4]), ot.Normal()]),
+        ot.JointDistribution([ot.Normal()] * 2, ot.MinCopula(2)),
+        ot.JointDistribution([ot.Normal()] * 2, ot.MarshallOlkinCopula(0.5, 0.5)),
+        ot.JointDistribution(
+            [ot.Normal()] * 3, ot.BlockIndependentCopula([ot.MinCopula(2), ot.IndependentCopula(1)])
+        ),
+    ],
+)
+def test_a_dependence_without_a_density_is_refused(joint):
+    with pytest.raises(ValueError, match="no density"):
+        mf.Inputs.from_openturns(joint)
+
+
+def test_a_marginal_whose_tail_stops_says_how_rare_an_event_it_bears():
+    truncated = ot.TruncatedDistribution(ot.Normal(), 0.0)
+    composite = ot.CompositeDistribution(ot.SymbolicFunction("x", "exp(x)"), ot.Normal())
+    for marginal in truncated, composite:
+        assert 1e-15 < mf.Inputs.from_openturns(marginal).smallest_probability < 1e-11
+    for marginal in ot.Gumbel(), ot.LogNormal(), ot.Uniform(), ot.WeibullMin():
+        assert mf.Inputs.from_openturns(marginal).smallest_probability == 0
+
+
+def test_a_scipy_law_that_openturns_has_wrapped_is_read():
+    wrapped, u = ot.SciPyDistribution(stats.gumbel_r()), np.array([[-3.0], [0], [5]])
+    expected = mf.Inputs([stats.gumbel_r()]).to_physical(u)
+    assert mf.Inputs.from_openturns(wrapped).to_physical(u) == pytest.approx(expected)
+    joint = ot.JointDistribution([ot.Distribution(wrapped), ot.Normal()])
+    assert mf.Inputs.from_openturns(joint).to_physical(np.hstack([u, u]))[:, :1] == pytest.approx(expected)
+
+
+def test_a_law_without_a_formula_for_its_quantiles_is_asked_for_few(monkeypatch):
+    law, asked, quantile = stats.vonmises(4), [], stats.rv_continuous.ppf
+
+    def counted(self, q, *args, **kwargs):
+        asked.append(np.size(q))
+        return quantile(self, q, *args, **kwargs)
+
+    monkeypatch.setattr(stats.rv_continuous, "ppf", counted)
+    result = mf.estimate(mf.Problem(lambda x: x[0], mf.Inputs([law]), below=-2.5), budget=20, rng=0)
+    assert result.probability == pytest.approx(law.cdf(-2.5), rel=0.03)
+    assert sum(asked) < 1000

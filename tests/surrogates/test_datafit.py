@@ -11,7 +11,7 @@ from checks import assert_near
 from scipy import stats
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import GammaRegressor, LinearRegression
+from sklearn.linear_model import GammaRegressor, LinearRegression, TweedieRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -107,3 +107,20 @@ def test_a_regressor_may_need_positive_outputs(estimator):
     x = np.linspace(0, 1, 20)[:, None]
     fit = mf.surrogates.regressor(mf.surrogates.Samples(x, 5 * np.exp(2 * x[:, 0])), estimator)
     assert fit([[0.5]]) == pytest.approx(5 * np.e, rel=0.01)
+
+
+def test_a_regressor_with_a_logarithmic_link_gets_the_outputs_as_they_are():
+    x = np.linspace(0, 3, 30)[:, None]
+    linked = TweedieRegressor(power=0, link="log", alpha=0)
+    fit = mf.surrogates.regressor(mf.surrogates.Samples(x, np.exp(x[:, 0])), linked)
+    assert fit([[0.0]]) == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.parametrize("method", [partial(mf.estimate, budget=30), mf.form, mf.lais])
+@pytest.mark.parametrize(("first", "trusted"), [(1.43, False), (1.0, True)])
+def test_an_answer_that_rests_on_a_fits_extrapolation_is_flagged(method, first, trusted):
+    k = np.linspace(first, 3.4, 20)
+    fit = mf.surrogates.scattered_interpolant(mf.surrogates.Samples(k[:, None], 29.4 / k))
+    result = method(mf.Problem(fit, mf.Inputs([stats.beta(3, 2, 1, 2.5)]), above=24), rng=0)
+    assert any("extrapolation" in warning for warning in result.warnings) != trusted

@@ -1,12 +1,14 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
 from checks import assert_near
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.analyticalproblems.functions import ConstantFunction
 from pymor.analyticalproblems.thermalblock import thermal_block_problem
 from pymor.discretizers.builtin import discretize_stationary_cg
-from pymor.models.basic import StationaryModel
+from pymor.models.basic import InstationaryModel, StationaryModel
 from pymor.operators.constructions import LincombOperator, VectorOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -208,3 +210,37 @@ def test_a_pymor_output_may_be_quadratic_but_not_complex():
         mf.Model.from_pymor(damped)([[1.0]])
     with pytest.raises(ValueError, match="complex"):
         mf.surrogates.pod(damped, design)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"operator": (1 + 1j) * np.eye(2)},
+        {"operator": [(1j, np.eye(2))]},
+        {"operator": [(lambda x: 1 + 1j * x[:, 0], np.eye(2))]},
+        {"rhs": [1j, 1]},
+        {"output": [1j, 1]},
+        {"nonlinearity": lambda u, x, nodes: 1j * u},
+        {"solver": lambda x: np.array([1j, 1])},
+    ],
+)
+def test_a_complex_system_is_refused(changes):
+    parts = {"operator": np.eye(2), "nonlinearity": None, "output": np.ones(2), "rhs": np.ones(2)}
+    with pytest.raises(ValueError, match="must be real"):
+        mf.surrogates.SemilinearSystem(**parts | changes).solve([1.0])
+
+
+def test_a_result_says_that_a_model_in_time_gave_only_its_last_step():
+    def matrix(*rows):
+        return NumpyMatrixOperator(np.array(rows))
+
+    rate = LincombOperator([matrix([1.0])], [ExpressionParameterFunctional("k[0]", {"k": 1})])
+    start, stepper = rate.source.ones(), ImplicitEulerTimeStepper(4)
+    decay = InstationaryModel(2.0, start, rate, None, time_stepper=stepper, output_functional=matrix([1.0]))
+
+    def notes(**options):
+        problem = mf.Problem(mf.Model.from_pymor(decay, **options), mf.Inputs([stats.uniform(1)]), above=0.1)
+        return " ".join(mf.monte_carlo(problem, samples=40, rng=0).notes)
+
+    assert re.search(r"last step alone, at t = 2\..*outputs=5", notes())
+    assert "last step" not in notes(outputs=5)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mfrare as mf
+from mfrare.cli import main
 from mfrare.common.numbers import read_number
 from mfrare.surrogates import read_samples
 
@@ -118,3 +119,33 @@ def test_several_outputs_are_read_by_name_or_by_count(read):
         read(table, outputs=["drift", "strain"])
     with pytest.raises(ValueError, match="2 columns for outputs, not 3"):
         read(table, outputs=3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Speed (input), Height (ft, input), Lever (input), Force (lbf, output)\n1,2,3,4",
+        "Speed (m/s) Height [ft, above sea] Lever Force (lbf)\n1 2 3 4",
+        "Speed,Height,Lever,Force,notes\n1,2,3,4",
+    ],
+)
+def test_a_delimiter_within_brackets_parts_no_columns(text, tmp_path):
+    (path := tmp_path / "runs.csv").write_text(text)
+    runs = read_samples(path, ["Speed", "Height"], output="Lever")
+    assert (runs.x.tolist(), runs.y.tolist()) == ([[1, 2]], [3])
+
+
+def test_a_header_that_is_longer_than_every_row_is_refused(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("Speed,Height, in feet,Lever,Force\n1,2,3,4")
+    with pytest.raises(ValueError, match="5 cells, but no row has more than 4"):
+        read_samples(path, ["Speed"], output="Lever")
+
+
+def test_a_stores_export_is_read_without_its_infinite_and_broken_calls(tmp_path):
+    model = mf.Model(lambda x: np.inf if x[0] > 1 else np.nan if x[0] < -1 else x[0], on_error="safe")
+    store, table = str(tmp_path / "calls.db"), str(tmp_path / "calls.csv")
+    mf.monte_carlo(mf.Problem(model, mf.Inputs.standard_normal(1), above=0), samples=60, rng=0, store=store)
+    main(["store", store, "--csv", table])
+    runs = read_samples(table, ["x1"])
+    assert runs.y.tolist() == mf.surrogates.Samples.from_store(store, model).y.tolist()
+    assert len(runs) < 55

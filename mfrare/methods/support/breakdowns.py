@@ -14,6 +14,8 @@ def breakdown_notes(runners: Sequence[Runner], share: float) -> Iterator[str]:
     if share:
         yield f"Broken calls make up {share:.0%} of the probability."
     for runner in runners:
+        if recovered := runner.counts["recovered"]:
+            yield f"{recovered} call(s) of {runner.name} broke, but worked when they were tried again."
         if broken := runner.counts["failed"]:
             policy = runner.model.on_error
             fate = "were only probes, or too remote to matter" if policy == "raise" else f"count as {policy}"

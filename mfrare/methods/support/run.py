@@ -23,6 +23,7 @@ from ...results.result import Result
 from ...results.sensitivity import Sensitivity, sensitivities
 from ...sampling.weights import Estimate
 from .breakdowns import breakdown_doubts, breakdown_notes
+from .extrapolation import extrapolation_doubts
 from .record import Record
 
 # Methods that hold a whole batch in full dimension refuse one of more numbers than this (1.6 GB).
@@ -143,7 +144,8 @@ class Run(Evaluator):
             warnings.warn(
                 f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=stacklevel
             )
-        notes = [*self.notes, *breakdown_notes(self.runners, self.record.broken_share)]
+        remarks = filter(None, (runner.connection.remark for runner in self.finest.runners))
+        notes = [*self.notes, *remarks, *breakdown_notes(self.runners, self.record.broken_share)]
         return {
             "warnings": doubts,
             "notes": tuple(dict.fromkeys(notes)),
@@ -159,7 +161,10 @@ class Run(Evaluator):
 
     def _all_doubts(self) -> tuple[str, ...]:
         share = None if self.judges_breakdowns else self.record.broken_share
-        return tuple(dict.fromkeys([*breakdown_doubts(self.finest.readings, share), *self.doubts]))
+        beyond_the_data = extrapolation_doubts(self.finest.readings, self.record)
+        return tuple(
+            dict.fromkeys([*breakdown_doubts(self.finest.readings, share), *beyond_the_data, *self.doubts])
+        )
 
     def _event_now(self) -> str:
         """Describe the event, at the threshold to which a sweep may have moved it."""
@@ -173,9 +178,8 @@ class Run(Evaluator):
         if sample is None or not np.isfinite(estimate.cv):
             return None, {}
         try:
-            failures = Failures.of(
-                space.inputs, space.physical(sample.u), sample.log_weights, sample.safety, estimate
-            )
+            x = space.physical_in_bulk(sample.u)
+            failures = Failures.of(space.inputs, x, sample.log_weights, sample.safety, estimate)
             return failures, sensitivities(space.inputs, space.embed(sample.u), failures.x, failures.shares)
         except Exception as error:  # this asks more of a user's own distribution, and must not cost the run
             self.notes.append(f"No failures or sensitivities were kept, as a distribution {described(error)}")

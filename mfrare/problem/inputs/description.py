@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from .joint import Inputs
+from .marginals import ScipyMarginal
 
 # Nobody reads more rows than this, and each may take a quadrature.
 _MOST_ROWS = 200
+# So many nodes give the moments of a law that has no formula for them.
+_NODES = 13
 # Correlations under this are rounding.
 _UNCORRELATED = 1e-9
 # What SciPy calls a family that was given no name, and better words for the commonest of those.
@@ -83,8 +86,8 @@ def _rows(inputs: Inputs) -> Iterator[InputRow]:
                 name, 1 + len(others), "normal" if scale else "constant", float(location), float(scale)
             )
         else:
-            distribution = mapping.groups[group][0].distribution
-            yield InputRow(name, 1 + len(others), _family(distribution), *_moments(distribution))
+            marginal = mapping.groups[group][0]
+            yield InputRow(name, 1 + len(others), _family(marginal.distribution), *_moments(marginal))
 
 
 def _family(distribution: Any) -> str:
@@ -107,10 +110,15 @@ def _figure(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else f"{value!s:.40}"
 
 
-def _moments(distribution: Any) -> tuple[float, float]:
+def _moments(marginal: ScipyMarginal) -> tuple[float, float]:
+    distribution = marginal.distribution
     family = type(getattr(distribution, "dist", distribution))
     if not family.__module__.startswith(("scipy.", "mfrare.")):  # a quadrature would take seconds
         return math.nan, math.nan
+    if marginal.solves_for_quantiles and marginal.lacks("_stats"):  # so would SciPy's
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        x = marginal.to_physical(nodes)
+        return float(np.average(x, weights=weights)), float(np.sqrt(np.cov(x, aweights=weights, ddof=0)))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -96,8 +96,8 @@ class Inputs:
     def from_openturns(cls, distribution: Any) -> "Inputs":
         """Return the inputs that a distribution of OpenTURNS describes (extra ``openturns``).
 
-        They are named by its description, and it may have any copula. Unless that is Gaussian, its
-        tails are tried first, and a result that is rarer than they allow is flagged.
+        They are named by its description, and it may have any copula that has a density. The tails
+        are tried, and a result that is rarer than they allow is flagged.
         """
         marginals, copula = taken_apart(distribution)
         if copula is None or isinstance(copula, np.ndarray):
@@ -157,9 +157,9 @@ class Inputs:
 
     @property
     def smallest_probability(self) -> float:
-        """The rarest event for which the tails are exact enough; 0 unless the copula is OpenTURNS'."""
-        copula = self.standard_map.copula
-        return copula.smallest_probability if copula else 0.0
+        """The rarest event for which the tails are exact enough; 0 unless they are OpenTURNS'."""
+        parts = [self.standard_map.copula, *(own.distribution for own, _ in self.standard_map.groups)]
+        return max(getattr(own, "smallest_probability", 0.0) for own in parts)
 
     @property
     def has_density(self) -> bool:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sized
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
+from scipy.optimize import elementwise
 
 from ...common import checks
 from ...common.types import Array
@@ -21,6 +23,8 @@ _NUDGE = 1e-9
 _TABLE_REACH, _TABLE_CELLS = 16.0, 6400
 # Where a far tail must be solved for, each step may be a quadrature. A table solves at so many points.
 _MOST_SOLVED = 32
+# A bracket for one tail's quantiles begins here, so that it holds the median.
+_PAST_THE_MEDIAN = 0.6
 
 FIT_THE_DATA = (
     "If those are measurements, fit a distribution to them first, as in stats.lognorm(*stats.lognorm.fit("
@@ -56,6 +60,16 @@ class ScipyMarginal:
         self.ppf, self.isf, self.cdf, self.sf = (getattr(distribution, name) for name in names)
         family = type(getattr(distribution, "dist", distribution))
         self.discrete = any(c.__name__ in ("rv_discrete", "DiscreteDistribution") for c in family.__mro__)
+
+    @property
+    def solves_for_quantiles(self) -> bool:
+        """Whether SciPy has no formula for them, and so takes milliseconds for each."""
+        return self.lacks("_ppf")
+
+    def lacks(self, formula: str) -> bool:
+        """Return whether a continuous SciPy family leaves this method to its slow default."""
+        family = type(getattr(self.distribution, "dist", None))
+        return getattr(family, formula, None) is getattr(stats.rv_continuous, formula)
 
     def to_physical(self, u: Array) -> Array:
         """Map standard normal values to this input."""
@@ -145,6 +159,8 @@ class Tabulated(ScipyMarginal):
 
     def __init__(self, exact: ScipyMarginal) -> None:
         super().__init__(exact.distribution)
+        if self.solves_for_quantiles:
+            self.ppf, self.isf = partial(self._quantiles, -1), partial(self._quantiles, +1)
         self._values = super().to_physical(np.linspace(-_TABLE_REACH, _TABLE_REACH, _TABLE_CELLS + 1))
         if self.discrete:
             self._values = np.unique(self._values)
@@ -159,6 +175,14 @@ class Tabulated(ScipyMarginal):
         cell = np.minimum(position.astype(int), _TABLE_CELLS - 1)
         left = self._values[cell]
         return left + (position - cell) * (self._values[cell + 1] - left)
+
+    def _quantiles(self, outward: int, q: Array) -> Array:
+        """Solve for all at once, between the median and the start of the far tail, at which they stop."""
+        quantile, tail = (
+            (self.distribution.isf, self.sf) if outward > 0 else (self.distribution.ppf, self.cdf)
+        )
+        ends = np.sort(quantile([_PAST_THE_MEDIAN, FAR_TAIL / 2]))
+        return elementwise.find_root(lambda x, q: tail(x) - q, tuple(ends), args=(np.maximum(q, FAR_TAIL),)).x
 
     def _solved(self, q: Array, solve: Callable[[Array], Array]) -> Array:
         nodes = special.ndtri(np.unique(q)[:: -(-len(q) // _MOST_SOLVED)])
