@@ -158,6 +158,9 @@ class Autoregressive:
             with np.errstate(all="ignore"):
                 predicted = self.warp.inverse(mean)
             residuals = self.warp(margins) - mean
+            if (signs := self.training[source].bounded(margins)).any():
+                beyond = signs * error * truncated_mean(-signs * residuals / error)
+                residuals = np.where(signs, beyond, residuals)
         else:
             signs, predicted = np.where(margins > 0, 1, -1), np.full(len(u), np.nan)
             residuals = signs * error * truncated_mean(signs * mean / error)
@@ -172,7 +175,8 @@ class Autoregressive:
             if source < max(self.levels):
                 real = known.get(source, real)
             mean, variance, noise = own = np.zeros((3, len(u)))
-            unknown[source] = rows = ~np.isfinite(real)
+            signs = self.training[source].bounded(real) if self.training and level.warp else np.zeros(len(u))
+            unknown[source] = rows = ~np.isfinite(real) | (signs != 0)
             if level.warp:
                 mean[~rows] = level.warp(real[~rows])
             if rows.any():
@@ -182,6 +186,8 @@ class Autoregressive:
                 learnt = places >= 0
                 mean[learnt], variance[learnt] = level.unlearnt(mean[learnt], places[learnt])
                 noise[learnt] = 0
+            if level.warp and (bounded := signs != 0).any():
+                own[:, bounded] = _beyond(level.warp(real[bounded]), signs[bounded], *own[:, bounded])
             moments.means[source], moments.variances[source], moments.noises[source] = own
             moments.slopes[source] = np.zeros(len(u))
         moments.slopes[source] += 1
@@ -221,6 +227,14 @@ class Autoregressive:
         return Autoregressive(
             levels | {i: replace(own, candidates=own.candidates[:1]) for i, own in self.roots.items()}
         )
+
+
+def _beyond(bounds: Array, signs: Array, mean: Array, variance: Array, noise: Array) -> Array:
+    """Return the moments of margins that are known to exceed some bounds in these directions."""
+    error = np.sqrt(variance + noise)
+    push = truncated_mean(agreement := signs * (mean - bounds) / error)
+    left = np.clip(1 - push * (push + agreement), 0, 1)
+    return np.array([mean + signs * error * push, left * variance, left * noise])
 
 
 def _margins(emulated: Autoregressive, level: LevelEmulator | None, usual: Array, u: Array) -> Array:

@@ -13,7 +13,7 @@ from .coordinates import Coordinates
 from .entries import LeastEntry
 from .link import Link, fit_link
 from .prediction import Known, MarginEmulator, Prediction
-from .stacking import refitted, reviewed
+from .stacking import refitted, refitted_breakdowns, reviewed
 from .training import TrainingSet
 
 # Points are predicted in blocks that fit in the processor's cache.
@@ -77,11 +77,16 @@ class Emulator:
 
     def refitted(self, training: Sequence[TrainingSet]) -> "Emulator":
         """Return the emulator of these calls, one set for each source."""
-        processes = {}
+        processes: dict[_Subject, Autoregressive] = {}
         for subject, own in self._subjects(training):
-            process = refitted(
-                self._processes.get(subject, Autoregressive()), own, self._prices, self._systems
-            )
+            earlier = self._processes.get(subject, Autoregressive())
+            if subject.verdict:
+                ((source, verdicts),) = own.items()
+                process = refitted_breakdowns(
+                    earlier, source, verdicts, processes.get(_Subject(subject.limit))
+                )
+            else:
+                process = refitted(earlier, own, self._prices, self._systems)
             if process.levels and not _refuted(process):
                 processes[subject] = process
         failed = [i for i, (*_, finest) in enumerate(self._by_limit) if (training[finest].margins <= 0).all()]
@@ -144,15 +149,21 @@ class Emulator:
         ]
         return lambda offset: self._prediction(means, errors, offset), np.concatenate([[0.0], *margins])
 
+    def in_full_doubt(self, prediction: Prediction) -> tuple[Prediction, Array]:
+        """Return a prediction with the whole error of any region of breakdowns, and where such govern."""
+        by_verdicts = np.array([bool(subject.verdict) for subject in self._processes])[prediction.governing]
+        error = prediction.error / np.where(by_verdicts, _BREAKDOWN_ERROR, 1.0)
+        return replace(prediction, error=error), by_verdicts
+
     def covariances(self, u: Array, prediction: Prediction) -> dict[int, tuple[Array, Array]]:
         """Return each source's part in the covariance of the errors at `u`, and the noise of its calls.
 
-        Both are in units of each point's whole error.
+        Both are in units of each point's whole error, for which the prediction must be `in_full_doubt`.
         """
         u, parts = self._at(u), dict[int, tuple[Array, Array]]()
         for number, (subject, process) in enumerate(self._processes.items()):
             if len(rows := np.flatnonzero(prediction.governing == number)):
-                errors = prediction.error[rows] / (_BREAKDOWN_ERROR if subject.verdict else 1.0)
+                errors = prediction.error[rows]
                 finest, relied_on = self._by_limit[subject.limit][-1], self.relied_on()
                 for own, (covariance, noise) in process.covariances(u[rows]).items():
                     # Until the finest level has a fit, the levels that stand in for it guide its calls.

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ..common.types import Array
 from .kernel import Features, Kernel
-from .process import Process, given_signs
+from .process import Process, given_bounds
 from .warp import Warp, Warps
 
 # The most steps from an earlier fit, and from the prior. Later fits go on, so none need converge.
@@ -26,6 +27,8 @@ _BACKTRACKING = (1.0, 0.35, 0.1, 0.02)
 _DIFFERENCE = 1e-6
 # The sites of expectation propagation are found again so many times in a fit.
 _ALTERNATIONS = 3
+# A bound contradicts a process that falls short of it by so many standard errors.
+_CONTRADICTED = 3.0
 
 
 @dataclass(frozen=True)
@@ -73,10 +76,31 @@ def fit_values(
     return found.process, warps.warp(found.vector[:2]), found.neg_log_posterior
 
 
+def fit_bounded(
+    kernel: Kernel, warp: Warp | None, features: Features, margins: Array, signs: Array
+) -> tuple[Process, Warp, float]:
+    """Do as `fit_values` does, for margins of which those with a sign are bounds on a latent one.
+
+    The kernel is fitted to the others, and to any bound that would contradict it, which counts as a value.
+    """
+
+    def fitted(values: Array) -> tuple[Process, Warp, float, Array]:
+        warps = Warps(margins[values], margins)
+        process, found, neg_log_posterior = fit_values(kernel, warp, features.rows(values), warps)
+        mean, variance = process.predict(features)
+        agreement = signs * (mean - found(margins)) / np.sqrt(variance + process.kernel.noise(mean))
+        return process, found, neg_log_posterior - special.log_ndtr(agreement[~values]).sum(), agreement
+
+    process, found, neg_log_posterior, agreement = fitted(signs == 0)
+    if (contradicting := agreement < -_CONTRADICTED).any():
+        process, found, neg_log_posterior, _ = fitted((signs == 0) | contradicting)
+    return given_bounds(process.kernel, features, found(margins), signs), found, neg_log_posterior
+
+
 def fit_verdicts(kernel: Kernel, features: Features, margins: Array) -> tuple[Process, None, float]:
     """Fit a latent margin of which only the sign is seen."""
     kernel, signs = kernel.started(features), np.where(margins > 0, 1.0, -1.0)
-    sites = given_signs(kernel, features, signs)
+    sites = given_bounds(kernel, features, 0 * signs, signs)
 
     def trial(vector: Array) -> _Trial:
         process = Process(kernel.with_vector(vector), features, sites.targets, sites.noises)
@@ -87,7 +111,7 @@ def fit_verdicts(kernel: Kernel, features: Features, margins: Array) -> tuple[Pr
 
     for _ in range(_ALTERNATIONS):
         found = _newton(trial, derivatives, trial(sites.kernel.vector), kernel.bounds(features), 2)
-        sites = given_signs(found.process.kernel, features, signs, sites)
+        sites = given_bounds(found.process.kernel, features, 0 * signs, signs, sites)
     return sites, None, found.neg_log_posterior
 
 

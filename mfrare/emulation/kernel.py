@@ -21,6 +21,10 @@ class Features(NamedTuple):
     axes: dict[str, Array]
     trends: dict[str, Array]
 
+    def rows(self, rows: Array) -> "Features":
+        """Return those of some of the points."""
+        return Features(*({name: block[rows] for name, block in own.items()} for own in self))
+
 
 class Prior(NamedTuple):
     """A normal prior on a group of parameters: on their mean, and on their scatter about it."""

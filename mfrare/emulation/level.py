@@ -11,7 +11,7 @@ from ..common.types import Array
 from .coordinates import Coordinates, standard
 from .entries import LeastEntry, relevant
 from .features import MOST_AXES, FeatureMap
-from .fitting import fit_values, fit_verdicts
+from .fitting import fit_bounded, fit_values, fit_verdicts
 from .kernel import Features, Kernel
 from .pieces import Pieces, find_pieces
 from .process import Process
@@ -165,7 +165,7 @@ def fit_level(
         previous = None
     learns_directions = 1 < dim <= min(MOST_AXES, len(u) / _CALLS_AN_INPUT) and not feature_map.complete
 
-    entries = None
+    entries, signs = None, calls.bounded(margins)
     if calls.has_entries and not verdicts_only:
         columns, representatives = relevant(calls.entries)
         warps = Warps(calls.entries[:, representatives], entries := calls.entries[:, columns])
@@ -184,9 +184,11 @@ def fit_level(
         features = _features(feature_map, choice, u)
         if verdicts_only:
             return Candidate(choice, *fit_verdicts(kernel, features, margins))
-        process, warp, neg_log_posterior = fit_values(
-            kernel, earlier.warp if earlier else None, features, warps
-        )
+        start = earlier.warp if earlier else None
+        if signs.any():
+            process, warp, neg_log_posterior = fit_bounded(kernel, start, features, margins, signs)
+        else:
+            process, warp, neg_log_posterior = fit_values(kernel, start, features, warps)
         neg_log_posterior += _GUIDE_PENALTY * choice.guided
         if entries is None:
             borders = choice.pieces.freedom if choice.pieces else 0
@@ -209,7 +211,7 @@ def fit_level(
         candidates = [fitted(Choice(*option)) for option in product(systems, (True, False), guides)]
     candidates.sort(key=lambda candidate: candidate.neg_log_posterior)
     pieces, outliers = None, u[:0]
-    if entries is None and not calls.noisy:
+    if entries is None and not (calls.noisy or signs.any()):
         pieces, outliers = _promising_pieces(candidates[0], u, margins, systems)
     if pieces:
         candidates.append(

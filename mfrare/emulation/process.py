@@ -1,4 +1,4 @@
-"""A Gaussian process given its data: values, or only their signs."""
+"""A Gaussian process given its data: values, or only bounds on them."""
 
 from copy import copy
 from functools import cached_property
@@ -98,20 +98,33 @@ def _columns(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
-def given_signs(kernel: Kernel, features: Features, signs: Array, start: Process | None = None) -> Process:
-    """Condition on signs by expectation propagation, which stands a noisy value in for each."""
-    precisions = 1 / start.noises if start else np.ones(len(signs))
-    shifts = precisions * (start.targets if start else signs)
+def given_bounds(
+    kernel: Kernel, features: Features, targets: Array, signs: Array, start: Process | None = None
+) -> Process:
+    """Condition on targets, of which those with a sign are only known to be exceeded in that direction.
+
+    Expectation propagation stands a noisy value in for each of those.
+    """
+    rows = np.flatnonzero(signs)
+    bounds, signs = targets[rows], signs[rows]
+    precisions = 1 / start.noises[rows] if start else np.ones(len(rows))
+    shifts = precisions * (start.targets[rows] if start else bounds + signs)
+
+    def conditioned() -> Process:
+        values, noises = targets.copy(), np.zeros(len(targets))
+        values[rows], noises[rows] = shifts / precisions, 1 / precisions
+        return Process(kernel, features, values, noises)
+
     for _ in range(_SWEEPS // 3 if start else _SWEEPS):
-        mean, variance = Process(kernel, features, shifts / precisions, 1 / precisions).leave_one_out()
-        agreement = signs * mean / np.sqrt(variance)
+        mean, variance = (own[rows] for own in conditioned().leave_one_out())
+        agreement = signs * (mean - bounds) / np.sqrt(variance)
         push = truncated_mean(agreement)
         narrowing = np.clip(push * (push + agreement), _LEAST_PRECISION, 1 - _LEAST_PRECISION)
         precision = narrowing / (variance * (1 - narrowing))
         value = mean + signs * np.sqrt(variance) * push / narrowing
         precisions += _DAMPING * (precision - precisions)
         shifts += _DAMPING * (precision * value - shifts)
-    return Process(kernel, features, shifts / precisions, 1 / precisions)
+    return conditioned()
 
 
 def truncated_mean(z: Array) -> Array:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..common.types import Array
 from .autoregressive import Autoregressive
 from .coordinates import Coordinates
@@ -26,7 +28,7 @@ def refitted(
         changed |= source not in earlier.training or not calls.same_data(earlier.training[source])
         if changed:
             smooth = {i: own for i, own in fitted.levels.items() if not training[i].noisy}
-            gap = best_gap(calls.finite(), [*training], smooth, level)
+            gap = best_gap(_measured(calls, [*training.values()]), [*training], smooth, level)
             if not calls.learnable or (gap and not _needs_its_own(fitted, source, gap, level)):
                 level = gap
             else:
@@ -37,14 +39,36 @@ def refitted(
     return fitted
 
 
+def refitted_breakdowns(
+    earlier: Autoregressive, source: int, calls: TrainingSet, margin: Autoregressive | None
+) -> Autoregressive:
+    """Fit the verdicts on where a level breaks. Its `margin` is their guide, as most break near failure."""
+    fitted = Autoregressive(training={source: calls})
+    if not calls.learnable:
+        return fitted
+    feature_map = replace(FeatureMap.of(calls, []), guide=margin.bare().mean if margin else None)
+    level = fit_level(calls.finite(), feature_map, [], earlier.alone.get(source))
+    return fitted.with_level(source, level, level)
+
+
 def reviewed(process: Autoregressive, systems: Sequence[Coordinates]) -> Autoregressive:
     """Fit all of the finest level's candidate models to the latest calls, unless it is a gap."""
-    if not isinstance(process.finest, LevelEmulator):
+    if not isinstance(process.finest, LevelEmulator) or process.warp is None:
         return process
     source = max(process.levels)
     cheaper, due = process.up_to(source - 1), replace(process.finest, reviewed=0)
     level = _alone(cheaper, process.training[source], systems, due)
     return process.with_level(source, level, level)
+
+
+def _measured(calls: TrainingSet, levels: Sequence[TrainingSet]) -> TrainingSet:
+    """Return the finite calls. A bound gives no gap, so the cheaper margins count as unknown where one is."""
+    calls = calls.finite()
+    if not calls.cheaper.size:
+        return calls
+    bounds = np.transpose([own.bounded(column) for own, column in zip(levels, calls.cheaper.T, strict=False)])
+    unknown = (bounds != 0) | (calls.bounded(calls.margins) != 0)[:, None]
+    return replace(calls, cheaper=np.where(unknown, np.nan, calls.cheaper))
 
 
 def _needs_its_own(cheaper: Autoregressive, source: int, gap: GapEmulator, earlier: Level | None) -> bool:

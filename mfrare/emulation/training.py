@@ -1,6 +1,7 @@
 """The calls of one level, as training data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,8 @@ MOST_INPUTS_FOR_ENTRIES, _BEYOND_SLOPES = 600, 120
 ENHANCED_INPUTS, _STEP, MOST_IMPLIED = 16, 0.005, 160
 # With fewer values than this, there is nothing to fit.
 _FEWEST = 3
+# Margins on one plateau differ by less than this share, if the threshold has moved.
+_SAME = 1e-10
 # The first calls are spread widely, and are always kept for the shape of the whole. Next come those of
 # batches as small as this, since each was chosen for what it teaches.
 _FIRST = 40
@@ -113,6 +116,27 @@ class TrainingSet:
         """Whether they are stepped, and not merely so few."""
         finite = self.margins[np.isfinite(self.margins)]
         return len(distinct(finite)) < min(len(finite), _FEWEST)
+
+    @cached_property
+    def plateaus(self) -> tuple[float, float]:
+        """The least and the greatest margin if the output stops there, and else infinity.
+
+        It does so if more calls gave that margin than any between, of which there must be enough to fit.
+        """
+        margins = self.margins[np.isfinite(self.margins)]
+        if self.has_entries or len(values := distinct(margins)) <= _FEWEST:
+            return -np.inf, np.inf
+        counts = np.bincount(np.searchsorted(values, margins, side="right") - 1)
+        low, high = counts[[0, -1]] > counts[1:-1].max()
+        if len(values) - int(low) - int(high) < _FEWEST:
+            return -np.inf, np.inf
+        least, greatest = values[[0, -1]]
+        return least if low and least <= 0 else -np.inf, greatest if high and greatest > 0 else np.inf
+
+    def bounded(self, margins: Array) -> Array:
+        """Return −1 or 1 for margins that lie on a plateau, beyond which a latent one goes on; else 0."""
+        low, high = (np.isclose(margins, own, rtol=_SAME, atol=0) for own in self.plateaus)
+        return np.isfinite(margins) * (1.0 * high - low)
 
     def finite(self) -> "TrainingSet":
         """Return the calls that gave a number."""

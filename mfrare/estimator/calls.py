@@ -1,6 +1,6 @@
 """What the calls so far have returned."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from .sources import Sources
 
 # So many aimed calls are kept, which fit a link as well as its family allows, or so many numbers.
 _MOST_AIMED, _MOST_NUMBERS = 10_000, 2**21
+# So many probes are remembered, so that later ones go elsewhere.
+_MOST_PROBES = 256
 
 
 class Aimed(NamedTuple):
@@ -42,6 +44,8 @@ class Calls:
         The latest aimed ones, learnt or not.
     latest : dict
         For each source called in this round, its latest points and how its emulator did on them.
+    probes : dict
+        For each source, the latest points that were not aimed at the boundary, learnt or not.
     stochastic : frozenset
         The sources that have been seen to vary between runs at one input.
     """
@@ -50,6 +54,7 @@ class Calls:
     event_margins: Array
     aimed: Aimed
     latest: Mapping[int, tuple[Array, Validation]] = field(default_factory=dict)
+    probes: Mapping[int, Array] = field(default_factory=dict)
     stochastic: frozenset[int] = frozenset()
 
     @classmethod
@@ -80,6 +85,15 @@ class Calls:
     def have_gradients(self) -> bool:
         """Whether any source has given a gradient."""
         return any(len(own.gradients) for own in self.training)
+
+    def visited(self, source: int) -> Array:
+        """Return the points at which a source is known to have been called. Some come twice."""
+        return np.vstack([self[source].u, self.probes.get(source, self[source].u[:0])])
+
+    def with_probes(self, sources: Iterable[int], u: Array) -> "Calls":
+        """Return the calls with these probes of some sources."""
+        added = {i: np.vstack([self.probes.get(i, u[:0]), u])[-_MOST_PROBES:] for i in sources}
+        return replace(self, probes={**self.probes, **added})
 
     def with_training(self, changed: Mapping[int, TrainingSet]) -> "Calls":
         """Return the calls with other training sets for some sources."""

@@ -57,10 +57,19 @@ def entry_margins(runs: Samples, space: Space, problem: Problem) -> list[Array]:
     return margins
 
 
-def usable_runs(u: Array, entries: list[Array], notes: list[str]) -> tuple[Array, list[Array]]:
+def usable_runs(u: Array, entries: list[Array]) -> tuple[Array, list[Array], str]:
     """Keep the runs that have a place in standard space, and add a note on them."""
     if not (usable := ~np.isnan(u).any(axis=1)).any():
         raise ValueError(f"all of the runs {_UNUSABLE}; their columns must be in the order of the inputs")
     left_out = "" if usable.all() else f" Another {(~usable).sum():,} were left out, as they {_UNUSABLE}."
-    notes.append(f"The emulator also learnt from {usable.sum():,} earlier runs.{left_out}")
-    return u[usable], [own[usable] for own in entries]
+    note = f"The emulator also learnt from {usable.sum():,} earlier runs.{left_out}"
+    return u[usable], [own[usable] for own in entries], note
+
+
+def contradicted(x: Array, miss: float) -> str:
+    """Say that the model's output at one of the runs is not the one that was given."""
+    return (
+        f"The earlier runs were not used, because the model contradicts them: at the input "
+        f"{np.array2string(x, precision=6, separator=', ', threshold=12)}, its output differs from theirs by "
+        f"{miss:.3g}. Are they in other units, or from another version of the model?"
+    )

@@ -82,7 +82,9 @@ def with_values(state: State, request: Values, entries: Mapping[int, Array]) -> 
             training[top] = calls[top].with_cheaper(column, u, margins[source])
         if validation:
             latest[source] = u, validation
-    calls = replace(calls.with_training(training), latest={**calls.latest, **latest})
+    calls = replace(
+        calls.with_training(training).with_probes(entries, u[~aimed]), latest={**calls.latest, **latest}
+    )
     if (finest := state.sources.finest)[0] in entries:
         table = np.column_stack([margins[source] for source in finest])
         predicted = [latest[own][1].predicted if own in latest else np.full(len(u), np.nan) for own in finest]

@@ -8,8 +8,10 @@
 Questions and acquisitions speak to it in `messages`.
 """
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,10 +23,11 @@ from ..evaluation.level import Level
 from ..methods.support.run import Run
 from ..surrogates.samples import Samples
 from . import learning
+from .acquisition.earlier_runs import contradiction
 from .acquisition.initial_design import initial_design
 from .budget import Budget
 from .calls import Calls
-from .earlier_runs import usable_runs
+from .earlier_runs import contradicted, usable_runs
 from .messages import EventValues, Gradients, Reply, Request, Returned, SecondRun, Steps, Values
 from .probability.checks import Assessment
 from .reporting.progress import History
@@ -50,9 +53,9 @@ def run_loop(
     """Spend the budget on a question, and return what is known of each event that its answer rests on."""
     sources = Sources.of(run)
     state = _initial_state(run, question, sources, Budget.checked(budget, batch, target_cv, sources))
-    if runs is not None:
-        state = learning.with_earlier_runs(state, *usable_runs(*question.earlier_runs(runs, run), run.notes))
     loop, history = Loop(run, state), History(run, state.budget)
+    if runs is not None:
+        loop.take_in(*usable_runs(*question.earlier_runs(runs, run)))
     loop.serve(initial_design)  # step 1
     # The margin of survival is the greatest of the entries', which has no emulator unless there is only one.
     if all(source.entries == 1 for source in sources) and question.survival_is_rarer(loop.state):
@@ -99,6 +102,15 @@ class Loop:
         returned = self.serve(steps)
         self.state = before
         return returned
+
+    def take_in(self, u: Array, entries: Sequence[Array], note: str) -> None:
+        """Learn from a user's earlier runs, unless the model contradicts them."""
+        if found := self.serve(partial(contradiction, u, entries)):
+            self._run.notes.append(contradicted(self._run.space.physical(u[found[0]]), found[1]))
+            logging.getLogger("mfrare").warning("mfrare: %s", self._run.notes[-1])
+        else:
+            self._run.notes.append(note)
+            self.state = learning.with_earlier_runs(self.state, u, entries)
 
     def turn_to_survival(self, systems: Sequence[Coordinates]) -> None:
         """Have the levels and the state give the margins of survival."""

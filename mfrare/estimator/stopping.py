@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .probability.chains import Chains
 from .probability.checks import calls_to_learn
+from .probability.exploration import has_looked_around
 from .state import State, Track
 
 # A run that could go on stops only once so many finest calls were predicted before they were made, or so
@@ -21,7 +22,7 @@ def may_stop(state: State) -> bool:
     certain = state.track.answer is not None and state.track.answer.log_probability == 0
     evidence = state.count if certain else state.validated
     needed = _VALIDATED_TO_STOP if set(state.roots) & set(state.sources.finest) else _VALIDATED_OVER_LEVELS
-    return precise and (evidence >= needed or state.has(Chains))
+    return precise and ((evidence >= needed and has_looked_around(state)) or state.has(Chains))
 
 
 def _meets(track: Track, target: float) -> bool:

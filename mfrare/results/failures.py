@@ -106,6 +106,11 @@ class Failures:
         """Each failure's share under the present inputs."""
         return special.softmax(self.log_shares + self.log_ratios)
 
+    @property
+    def doubt(self) -> float:
+        """The share by which the probability would change if an emulator were a standard error off."""
+        return float(self.shares @ self.doubts)
+
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Draw failures by their shares, repeating as few as the shares allow."""
         marks = (rng.random() + np.arange(n)) / n
@@ -137,7 +142,7 @@ class Failures:
         """Return the run's c.o.v., grown as the weights have thinned out or moved into doubt."""
         before, after = np.exp(self.log_shares), self.shares
         thinner = np.sqrt((after @ after) / (before @ before))
-        more_doubtful = (after @ self.doubts + self.cv) / (before @ self.doubts + self.cv or 1)
+        more_doubtful = (self.doubt + self.cv) / (before @ self.doubts + self.cv or 1)
         return float(np.hypot(self.cv * max(thinner, more_doubtful, 1), np.linalg.norm(after - before)))
 
     def signs_of_overreach(self, inputs: Inputs, log_probability: float, cv: float) -> Iterator[str]:

@@ -195,7 +195,7 @@ class Result(Account):
             importance = importance_in(
                 inputs, fit_gaussian(u[:, inputs.is_random], np.log(shares), floor=0.5)
             )
-            slopes = sensitivities(inputs, u, x, shares)
+            slopes = sensitivities(inputs, u, x, shares, failures.doubt)
         return replace(
             self,
             log_probability=estimate.log_probability,
@@ -302,7 +302,8 @@ class Result(Account):
 
     def _summary(self) -> Summary:
         facts = [*self.headline(), *summary.design_point_facts(self.design_points)]
-        tables = [summary.sensitivity_table(self.sensitivities), cost_table(self)]
+        clear = {name: own for name, own in self.sensitivities.items() if own.is_clear}
+        tables = [summary.sensitivity_table(clear), cost_table(self)]
         return Summary(facts, tables, self.warnings, self.notes)
 
     def __str__(self) -> str:

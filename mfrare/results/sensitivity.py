@@ -11,6 +11,8 @@ from ..sampling.gaussian import Gaussian
 
 # Fewer effective failures than this say too little of the sensitivities.
 _FEWEST_EFFECTIVE = 30
+# In standard errors. The greatest of a few hundred slopes that are all zero stays below this.
+_CLEAR = 3.5
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Sensitivity:
         The change in log P for each standard deviation by which the mean moves. Unlike `mean`, it
         does not depend on where the input has its zero.
     mean_error, sd_error, shift_error : float
-        Their standard errors from sampling.
+        Their standard errors, from sampling and from any emulator.
 
     Examples
     --------
@@ -48,14 +50,24 @@ class Sensitivity:
         """One figure by which to rank the inputs: the length of (`shift`, `sd`)."""
         return float(np.hypot(self.shift, self.sd))
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether it differs from zero by more than chance explains among many inputs."""
+        return abs(self.shift) > _CLEAR * self.shift_error or abs(self.sd) > _CLEAR * self.sd_error
 
-def sensitivities(inputs: Inputs, u: Array, x: Array, shares: Array) -> dict[str, Sensitivity]:
-    """Average each input's scores over failures, which gives the derivatives of log P."""
+
+def sensitivities(inputs: Inputs, u: Array, x: Array, shares: Array, doubt: float) -> dict[str, Sensitivity]:
+    """Average each input's scores over failures, which gives the derivatives of log P.
+
+    If they are an emulator's, a standard error of that would change log P by the `doubt`. Were all of this to
+    come from errors in its slopes, each input would have an equal part in it.
+    """
     if shares @ shares > 1 / _FEWEST_EFFECTIVE:
         return {}
     found: dict[int, Sensitivity] = {}
     for columns, own in inputs.standard_map.scores(u, x):
         (shift, shift_error), (sd, sd_error) = _average(own.by_shift, shares), _average(own.by_spread, shares)
+        shift_error, sd_error = np.hypot([shift_error, sd_error], doubt / np.sqrt(inputs.is_random.sum()))
         mean, mean_error = shift * own.mean_over_sd, shift_error * np.abs(own.mean_over_sd)
         rows = np.column_stack([mean, sd, shift, mean_error, sd_error, shift_error]).tolist()
         found |= {column: Sensitivity(*row) for column, row in zip(columns.tolist(), rows, strict=True)}

@@ -54,11 +54,13 @@ class Defensive:
         """The number of inputs."""
         return self.basis.shape[1]
 
-    def spread_out(self) -> "Defensive":
-        """Return an even mixture of this and a wider copy, which also serves inputs that differ a little."""
+    def spread_out(self, elsewhere: Array) -> "Defensive":
+        """Return a mixture for other inputs too: of this, a wider copy, and some points `elsewhere`."""
         parts, added = self.mixture.components, _SPREAD_OUT / np.sqrt(len(self.basis))
         wider = [replace(part, variances=part.variances + added) for part in parts]
-        return replace(self, mixture=Mixture([*parts, *wider], np.tile(self.mixture.shares, 2) / 2))
+        others = [_isotropic(centre, 1.0) for centre in elsewhere @ self.basis.T]
+        shares = np.append(np.tile(self.mixture.shares, 2), np.full(len(others), 1 / (len(others) or 1)))
+        return replace(self, mixture=Mixture([*parts, *wider, *others], shares / shares.sum()))
 
     def log_ratio(self, u: Array) -> Array:
         """Return the log density over the prior's."""

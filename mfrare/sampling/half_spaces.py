@@ -89,10 +89,8 @@ class HalfSpaces:
         normals, betas = self.normals.T.astype(np.float32), self.betas.astype(np.float32)
         for start in range(0, len(u), step):
             heights = u[start : start + step].astype(np.float32) @ normals - betas
-            rows, planes = np.nonzero(heights >= -_SHIFTS[-1])
-            for column, shift in enumerate(_SHIFTS):
-                inside = heights[rows, planes] >= -shift
-                counts[start : start + step, column] = np.bincount(rows[inside], minlength=len(heights))
+            for column, shift in enumerate(_SHIFTS.astype(np.float32)):
+                counts[start : start + step, column] = (heights >= -shift).sum(axis=1, dtype=np.int32)
         totals = special.logsumexp(special.log_ndtr(_SHIFTS[:, None] - self.betas), axis=1)
         with np.errstate(divide="ignore"):
             return np.column_stack([np.log(counts) - totals, self.other.log_ratio(u)])

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from ...common.types import Array
 from ...emulation import Emulator, Prediction
 from ..messages import Steps
+from ..probability.exploration import open_directions
 from ..probability.posterior import Posterior
 from ..probability.surprises import CLEARLY_SAFE
 from ..schedule import SAMPLING_FROM
@@ -72,9 +73,14 @@ def probes_among(state: State, posterior: Posterior, stage: Stage, n: int) -> Ar
     every = _PROBE_EVERY_ONCE_SETTLED if settled else _PROBE_EVERY
     if not (due := (calls.count + n) // every - calls.count // every):
         return calls.u[:0]
-    probes = least_known(due, _distance(state, posterior), calls.u, posterior.emulator, state.rng)
-    # A misleading level always has suspects, so one is followed up only each time that the probes double.
+    beta = _distance(state, posterior)
+    probes = least_known(due, beta, state.calls.visited(stage[0]), posterior.emulator, state.rng)
     so_far = calls.count - calls.aimed
+    # Every other one goes where most directions are still open, and the rest also look for islands nearer in.
+    turns = np.flatnonzero((so_far + np.arange(due)) % 2)[:_MOST_CHOSEN]
+    covering = _covering(len(turns), beta, open_directions(state, (stage,), beta), state.rng)
+    probes[turns[: len(covering)]] = covering
+    # A misleading level always has suspects, so one is followed up only each time that the probes double.
     have_doubled = (so_far + due).bit_length() > so_far.bit_length()
     if have_doubled and len(suspects := _suspects(state, posterior, stage)):
         probes[0] = state.rng.choice(suspects)
@@ -115,11 +121,21 @@ def least_known(
     return places[[*chosen, *others[: n - len(chosen)]]]
 
 
-def _far_places(n: int, beta: float, dim: int, rng: np.random.Generator) -> Array:
+def _covering(n: int, beta: float, normals: Array, rng: np.random.Generator) -> Array:
+    """Return up to `n` places, each in as many as can be of the half-spaces that no call has entered."""
+    places = _far_places(_PLACES, beta, normals.shape[1], rng, outermost=True)
+    inside, chosen = places @ normals.T >= beta, list[int]()
+    while len(chosen) < n and inside.any():
+        chosen.append(best := int(inside.sum(axis=1).argmax()))
+        inside = inside[:, ~inside[best]]
+    return places[chosen]
+
+
+def _far_places(n: int, beta: float, dim: int, rng: np.random.Generator, outermost: bool = False) -> Array:
     """Draw points in all directions, in the shell that can reach half-spaces about this far away."""
     stretch, furthest = np.sqrt(max(dim / _FEW_INPUTS, 1)), beta + _BEYOND
     directions = rng.standard_normal((n, dim))
-    radii = stretch * rng.uniform(min(_INNERMOST * furthest, _LIKELY), furthest, n)
+    radii = stretch * rng.uniform(furthest if outermost else min(_INNERMOST * furthest, _LIKELY), furthest, n)
     return np.clip(directions * (radii / norm(directions, axis=1))[:, None], -furthest, furthest)
 
 

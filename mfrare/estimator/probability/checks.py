@@ -92,7 +92,7 @@ def _too_wide(state: State, cv: float, largest: float, power: float) -> Reasons:
 
 
 def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reasons:
-    emulator, sample, noisy = posterior.emulator, posterior.sample, state.calls.noisy
+    emulator, noisy = posterior.emulator, state.calls.noisy
     largest, unsampled = _LARGEST_CV_WITH_NOISE if noisy else _LARGEST_CV, answer.sampled < _MOSTLY
     # While the emulator learns, its error falls about as the square of the calls.
     yield from _too_wide(state, answer.cv, largest, power=0.5 if unsampled and not noisy else 2.0)
@@ -103,8 +103,6 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
     # A gap regression widens its own error as far as few calls leave that unknown.
     if state.validated < _FEWEST_VALIDATED and set(state.roots) & set(state.sources.finest):
         yield f"the emulator's error was checked on only {state.validated} calls", 2
-    if unsampled and breakdowns.share_of_failures(emulator, sample.u, sample.weights) > _MOSTLY:
-        yield "it rests mostly on broken calls, whose region takes many calls to draw", 5
     if unsampled and any(_has_open_surprises(state, posterior, source) for source in state.sources.finest):
         yield "signs of a further failure region could not be followed up", 2
 

@@ -17,6 +17,10 @@ STEPS = 3
 DIFFERENCE = 0.02
 # A start is tried at these shares of its distance from the origin.
 _SHARES_OF_RAY = np.geomspace(0.15, 1, 12)
+# Minor regions are sought from so many points, so many times as far out as the usual failures.
+_FAR_STARTS, _FURTHER = 256, 2.5
+# A region lies apart if no usual failure gets this share of the way towards it.
+_APART = 0.7
 
 
 def approximate_design_points(
@@ -45,6 +49,18 @@ def approximate_design_points(
         heights = np.einsum("ij,ij->i", normals, u) - gaps
         u = normals * np.clip(heights, -LARGEST_RADIUS, LARGEST_RADIUS)[:, None]
     return best
+
+
+def minor_design_points(emulator: Emulator, usual: Array, rng: np.random.Generator) -> Array:
+    """Return those of regions that may be far less likely than the `usual` failures, and lie apart from them.
+
+    The searches start from the emulator's failures far out in all directions, and opposite the usual ones.
+    """
+    far = np.vstack([rng.standard_normal((_FAR_STARTS, usual.shape[1])), -usual])
+    far *= _FURTHER * np.median(norm(usual, axis=1)) / (norm(far, axis=1, keepdims=True) + DIFFERENCE)
+    failures = far[emulator.predict(far).mean <= 0]
+    found = approximate_design_points(emulator, emulator.geometry(), failures, usual, rng)
+    return found[(found @ usual.T).max(axis=1) < _APART * (found**2).sum(axis=1)]
 
 
 def with_slopes(function: Callable[[Array], Array], u: Array) -> tuple[Array, Array]:

@@ -9,12 +9,14 @@ from scipy import special
 from ...common.types import Array
 from ...emulation import CERTAIN, Emulator
 from ...sampling.thinning import inclusion_probabilities, systematic_sample
-from .importance_sample import ImportanceSample
+from .importance_sample import ImportanceSample, predicted_failures
 
 # So many points stand for all that are uncertain. They are also the places at which calls may be made.
 _POINTS = 320
 # Errors are taken to be this much wider in choosing them, as a process's tails are too light.
 _WIDER = 2.0
+# Verdicts leave some doubt about breakdowns everywhere, so such a point counts as at most so many failures.
+_HEAVIEST = 2.0
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,22 @@ class UncertainPoints:
     @classmethod
     def of(cls, emulator: Emulator, sample: ImportanceSample, rng: np.random.Generator) -> "UncertainPoints":
         """Pick points by the probability that they may have been misjudged by."""
-        signed_u = sample.prediction.signed_u
-        need = sample.weights * special.ndtr(-np.abs(signed_u) / _WIDER)
+        prediction, by_verdicts = emulator.in_full_doubt(sample.prediction)
+        signed_u, weights = prediction.signed_u, sample.weights
+        if by_verdicts.any():
+            typical = np.average(weights, weights=predicted_failures(prediction))
+            weights = np.where(
+                by_verdicts & (signed_u > 0), np.minimum(weights, _HEAVIEST * typical), weights
+            )
+        need = weights * special.ndtr(-np.abs(signed_u) / _WIDER)
         # Where nothing is uncertain, the points nearest the boundary still make the best calls.
         need = need / (need.max() or 1) + 1e-12 / (1 + signed_u**2)
         inclusion = inclusion_probabilities(need, _POINTS)
         rows = systematic_sample(inclusion, np.argsort(signed_u), rng)
-        own = sample.prediction[rows]
+        own = prediction[rows]
         parts = emulator.covariances(sample.u[rows], own.narrowed(1 / sample.narrowing))
         undecided = (np.abs(own.signed_u) < CERTAIN) | (np.abs(own.mean) < 2 * CERTAIN * own.noise)
-        return cls(rows, sample.weights[rows] / inclusion[rows], own.signed_u, undecided, parts)
+        return cls(rows, weights[rows] / inclusion[rows], own.signed_u, undecided, parts)
 
     @property
     def stakes(self) -> Array:

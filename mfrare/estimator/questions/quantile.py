@@ -20,7 +20,7 @@ from ...results.reach import copula_doubts
 from ...surrogates.samples import Samples
 from ..loop import run_loop
 from ..messages import Steps
-from ..probability.chains import Chains
+from ..probability.chains import Chains, Handover
 from ..probability.checks import Assessment, assess
 from ..probability.tail import Tail
 from ..reporting.notes import note_basis, note_error_terms, threshold_at
@@ -103,15 +103,19 @@ class _QuantileQuestion(Question):
         return self._log_probability > np.log(0.5)
 
     def aim(self, state: State) -> Steps[None]:
-        """Move the threshold until its probability is near the aim."""
+        """Move the threshold until its probability is near the aim.
+
+        One that lies past all outputs may lie past their bound too, where no warp fits. So that is the last
+        move of a round, and the next begins between the most extreme outputs again, as the first does.
+        """
         shift = 0.0
-        # The first threshold that is learnt lies between the most extreme outputs.
-        cheapest = np.concatenate([state.calls[own[0]].margins for own in state.sources.by_limit])
-        if not self._placed and len(margins := distinct(cheapest[np.isfinite(cheapest)])) > 1:
+        if (not self._placed or _past_all_outputs(state)) and len(margins := _cheapest_margins(state)) > 1:
             shift, self._placed = margins[:2].mean(), True
         for moves in range(_MOST_MOVES + 1):
             state = (yield self._shifted(state, shift)).state
-            if moves == _MOST_MOVES or not (shift := self._shift_towards_the_aim(state)):
+            if moves == _MOST_MOVES or _past_all_outputs(state):
+                return
+            if not (shift := self._shift_towards_the_aim(state)):
                 return
 
     def conclude(self, state: State) -> Steps[list[Assessment]]:
@@ -171,6 +175,15 @@ class _QuantileQuestion(Question):
             return 0.0
         tail = Tail.of(state, track.posterior, precise=False)
         return tail.shift(gap) if tail else 0.0
+
+
+def _past_all_outputs(state: State) -> bool:
+    return not (state.has(Handover) or any((own.margins <= 0).any() for own in state.calls.training))
+
+
+def _cheapest_margins(state: State) -> Array:
+    margins = np.concatenate([state.calls[own[0]].margins for own in state.sources.by_limit])
+    return distinct(margins[np.isfinite(margins)])
 
 
 def _finest_margins(state: State) -> Array:

@@ -17,6 +17,7 @@ from ...sampling.defensive import Defensive
 from ...sampling.weights import Estimate
 from ..probability.chains import Chains
 from ..probability.checks import Assessment
+from ..probability.design_points import minor_design_points
 from ..probability.error import Error
 from ..probability.importance_sample import ImportanceSample
 from ..probability.posterior import Posterior
@@ -35,6 +36,8 @@ _MOST_SEARCHES, _MOST_FRUITLESS = 12, 2
 _TOLERANCE = 0.02
 # Failures are summarised from at most so many points.
 _SUMMARISED = 2048
+# So many show where failure usually lies.
+_USUAL = 32
 
 
 class _EmulatedLevel(Level):
@@ -96,7 +99,9 @@ def _record_failures(run: Run, state: State, posterior: Posterior) -> None:
     if state.of_survival:
         proposal = Defensive.widened_prior(np.eye(1, run.dim), 1.0)
     elif isinstance(proposal, Defensive):
-        proposal = proposal.spread_out()
+        usual = posterior.failures(_USUAL, state.rng)
+        elsewhere = minor_design_points(posterior.emulator, usual, state.rng) if len(usual) else usual
+        proposal = proposal.spread_out(elsewhere)
     sample = ImportanceSample.draw(posterior.emulator, proposal, capacity(run.dim), state.rng)
     prediction = (
         replace(sample.prediction, mean=-sample.prediction.mean) if state.of_survival else sample.prediction

@@ -180,7 +180,9 @@ class Run(Evaluator):
         try:
             x = space.physical_in_bulk(sample.u)
             failures = Failures.of(space.inputs, x, sample.log_weights, sample.safety, estimate)
-            return failures, sensitivities(space.inputs, space.embed(sample.u), failures.x, failures.shares)
+            return failures, sensitivities(
+                space.inputs, space.embed(sample.u), x, failures.shares, failures.doubt
+            )
         except Exception as error:  # this asks more of a user's own distribution, and must not cost the run
             self.notes.append(f"No failures or sensitivities were kept, as a distribution {described(error)}")
             return None, {}
