@@ -8,7 +8,7 @@ import numpy as np
 from common import size
 from generated import generated
 from joblib import Parallel, delayed
-from manual import of_runs, percent, publish
+from manual import of_runs, percent
 
 import mfrare as mf
 
@@ -46,7 +46,8 @@ def run(seed: int, budget: int) -> Run:
 def line(label: object, runs: list[Run]) -> list[object]:
     """Sum up some runs."""
     trusted = [own for own in runs if not own.flagged]
-    error, holds = np.median([abs(own.error) for own in trusted]), np.mean([own.holds for own in trusted])
+    error = np.median([abs(own.error) for own in trusted] or np.nan)
+    holds = np.mean([own.holds for own in trusted] or np.nan)
     flagged, far_off = np.mean([(own.flagged, abs(own.z) > FAR_OFF) for own in runs], axis=0)
     return [label, len(runs), of_runs(flagged), percent(error), of_runs(holds), of_runs(far_off)]
 
@@ -80,7 +81,4 @@ if __name__ == "__main__":
         "Their intervals hold",
         "Far off, unflagged",
     ]
-    if (arguments.first, arguments.count, arguments.budgets) == (FIRST, COUNT, BUDGETS):
-        publish("random problems", header, [line("All", runs), *lines])
-    else:
-        print(*(" | ".join(map(str, own)) for own in [header, line("All", runs), *lines]), sep="\n")
+    print(*(" | ".join(map(str, own)) for own in [header, line("All", runs), *lines]), sep="\n")

@@ -65,12 +65,17 @@ def better(
     if own.warp is None or not guides(gap):
         return own
     with np.errstate(all="ignore"):
-        error = gap.error_of(own.warp.inverse(own.leave_one_out()[0][gap.rows]), gap.warp)
+        predictions = (
+            gap.warp.inverse(gap.leave_one_out()[0]),
+            own.warp.inverse(own.leave_one_out()[0][gap.rows]),
+        )
+        # The median, because an emulator of its own is far off at the few calls that lie by themselves.
+        of_the_gap, error = (np.median(gap.errors_of(each, gap.warp)) for each in predictions)
     # Once it has won on enough calls, it only gets better, while the gap is no longer called for.
     if not (isinstance(earlier, LevelEmulator) and _enough_for_its_own(calls)):
         error *= min(1 + _CALLS_OVERFITTED / len(own.u), _MOST_OVERFITTED)
     error *= 1 / _INCUMBENT if isinstance(earlier, GapEmulator) else _INCUMBENT
-    return gap if gap.typical_error < largest_gap_that_pays(price_ratio) * error else own
+    return gap if of_the_gap < largest_gap_that_pays(price_ratio) * error else own
 
 
 def _enough_for_its_own(calls: TrainingSet) -> bool:

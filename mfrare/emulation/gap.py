@@ -106,12 +106,12 @@ class GapEmulator:
 
     def error_on(self, scale: Warp) -> float:
         """Return the same on another scale."""
-        return self.error_of(self.warp.inverse(self.leave_one_out()[0]), scale)
+        return float(self.errors_of(self.warp.inverse(self.leave_one_out()[0]), scale).mean())
 
-    def error_of(self, predicted: Array, scale: Warp) -> float:
-        """Return the same for any emulator, which predicted these margins at its calls."""
+    def errors_of(self, predicted: Array, scale: Warp) -> Array:
+        """Return the errors of any emulator that predicted these margins at its calls. Far ones count less."""
         margins = scale(self.warp.inverse(self.regression.margins))
-        return float(np.mean(np.abs(scale(predicted) - margins) / (1 + np.abs(margins) / _NEAR)))
+        return np.abs(scale(predicted) - margins) / (1 + np.abs(margins) / _NEAR)
 
     def mean(self, u: Array, means: Mapping[int, Array]) -> Array:
         """Return the warped mean."""

@@ -56,7 +56,10 @@ def _refitted(state: State) -> State:
     counts = np.array([own.count for own in state.calls.training])
     recent = {then: own for then, own in state.track.recent.items() if (then >= _RECENT * counts).all()}
     recent[*counts.tolist()] = emulator, focus.offset
-    return state.with_track(posterior=posterior, sampling=sampling, recent=recent)
+    first = state.stages[0]
+    spent = state.budget.spent[[*first]].sum() / state.sources.price(first)
+    curve = (*state.track.learning_curve, (spent, float(posterior.errors[0]))) if state.stages[1:] else ()
+    return state.with_track(posterior=posterior, sampling=sampling, recent=recent, learning_curve=curve)
 
 
 def _with_phases(state: State, phases: tuple[Phase, ...]) -> State:

@@ -31,6 +31,9 @@ _TESTING_SHARE, _TESTING_CALLS = 0.05, 600
 _NEGLIGIBLE, _WIDE = 0.2, 0.05
 # Even a free one gets no batch once it has had so many calls, or their points take so many numbers (270 MB).
 MOST_CHEAP_CALLS, _MOST_NUMBERS = 200_000, 2**25
+# An emulator is well below the run's error at this share of it. The finest level's own gets its chance once
+# the run has spent this share of what that would take, so that a small budget is not staked on it.
+_WELL_BELOW, _STAKE = 0.4, 0.5
 # Beyond this c.o.v., all that is known of an error is that it is large.
 _HUGE = 2.0
 
@@ -59,7 +62,7 @@ def stages_drawn(state: State, posterior: Posterior) -> int:
 
     A later one does once it has had many, or if only real cheaper values can tell which points are in doubt.
     """
-    drawn = int(state.track.sampling)
+    drawn = int(state.track.sampling and not finest_may_overtake(state))
     while 0 < drawn < len(state.stages):
         stage, cheaper = state.stages[drawn], sum(state.stages[:drawn], ())
         due = state.calls[stage[0]].count >= SAMPLING_FROM or posterior.uncertain.share_of(cheaper) > 1 / 2
@@ -69,16 +72,29 @@ def stages_drawn(state: State, posterior: Posterior) -> int:
     return drawn
 
 
+def finest_may_overtake(state: State) -> bool:
+    """Return whether the finest level should get all calls, since its own emulator may soon beat the gaps.
+
+    It should take about as many calls as the cheapest level's emulator took to get well below the run's error.
+    """
+    if not (state.track.learning_curve and state.track.answer):
+        return False
+    calls, errors = np.transpose(state.track.learning_curve)
+    since = np.maximum.accumulate(errors[::-1])[::-1] < _WELL_BELOW * min(state.track.answer.cv, _WIDE)
+    needed, spent = calls[since].min(initial=np.inf), state.budget.spent
+    return bool(spent.sum() > _STAKE * needed and spent[[*state.sources.finest]].sum() < needed)
+
+
 def next_counts(state: State, posterior: Posterior) -> list[int]:
     """Return how many calls each stage in use gets, by what it would remove from the error for its price."""
     budget, stages = state.budget, state.stages
     calls = np.array([state.calls[stage[0]].count for stage in stages])
     prices = np.array([state.sources.price(stage) for stage in stages])
+    most = _largest_batches(state, posterior, calls)
     least, cheap_cost = np.zeros(len(stages)), budget.spent[state.sources.cheap].sum()
     least[0] = min(_TESTING_SHARE * budget.spent.sum() / prices[0], _TESTING_CALLS)
     checks = min(max(cheap_cost, calls[:-1].sum() / _CHEAP_CALLS_A_CHECK) - 1, _FIRST_CHECKS)
     least[-1] = max(state.count - state.validated + checks, _CHECKING_SHARE * cheap_cost)
-    most = _largest_batches(state, posterior, calls)
     counts = next_calls(_errors(state) ** 2, calls, prices, least, most)
     room = np.clip(state.focus.until - budget.cost, 0, len(stages) * LARGEST_BATCH)
     counts *= min(max(room - room % budget.batch, 1) / (prices @ counts), 1)
@@ -98,15 +114,16 @@ def _largest_batches(state: State, posterior: Posterior, calls: Array) -> Array:
     # Small batches cost a fit each, so events share the growth only as far as an even spread needs.
     turns, drawn = state.focus.turns, np.arange(len(calls)) < stages_drawn(state, posterior)
     among_many = np.clip(state.dim // _INPUTS_A_CALL, 1, _LEAST_BATCH_AMONG_MANY)
-    if len(calls) == 1:
+    if len(calls) == 1 or finest_may_overtake(state):
         growth = _SAMPLING_GROWTH / turns if drawn[0] else _LEARNING_GROWTH / turns**0.5
-        return np.clip(growth * calls, among_many, LARGEST_BATCH).astype(int)
+        most = int(np.clip(growth * calls[-1], among_many, LARGEST_BATCH))
+        return most * (np.arange(len(calls)) == len(calls) - 1)
     fewest = np.append(np.full(len(calls) - 1, _CHEAP_BATCH), 1)
     growths = [_SAMPLING_GROWTH if posterior.knows(stage) else _GROWTH_OF_LEVELS for stage in state.stages]
-    most = np.clip(growths * calls / turns**0.5, fewest, LARGEST_BATCH).astype(int)
+    largest = np.clip(growths * calls / turns**0.5, fewest, LARGEST_BATCH).astype(int)
     # Calls at the best points only teach the emulator, so they stop once that is full.
     limits = np.where(
         drawn, min(MOST_CHEAP_CALLS, _MOST_NUMBERS / state.dim), state.calls[state.stages[0][0]].capacity
     )
-    most[:-1] *= calls[:-1] < limits[:-1]
-    return most
+    largest[:-1] *= calls[:-1] < limits[:-1]
+    return largest

@@ -84,6 +84,8 @@ class Track:
         The running estimate.
     sampling : bool
         Whether the calls of the cheapest level in use are now drawn with known probabilities.
+    learning_curve : tuple
+        For each round, how many of its own calls the cheapest level in use had cost, and its emulator's error.
     recent : dict
         The last few emulators by the sources' counts of calls, each with the offset that it was fitted at.
     """
@@ -91,6 +93,7 @@ class Track:
     posterior: "Posterior | None" = None
     answer: "Answer | None" = None
     sampling: bool = False
+    learning_curve: tuple[tuple[float, float], ...] = ()
     recent: Mapping[tuple[int, ...], tuple[Emulator, float]] = field(default_factory=dict)
 
 

@@ -2,6 +2,7 @@
 
 from ...emulation import CONFIRMATIONS, ENHANCED_INPUTS, MOST_IMPLIED, active_directions
 from ..messages import Gradients, Steps
+from ..schedule import finest_may_overtake
 from ..state import State
 from ..usefulness import takes_differences, takes_gradients
 
@@ -12,10 +13,11 @@ _MOST, _MOST_BY_DIFFERENCES = 200, 16
 
 
 def take_gradients(state: State) -> Steps[None]:
-    """Take gradients near the boundary, for each emulator in use that does not stand on a cheaper level."""
+    """Take gradients near the boundary, for each level that has an emulator of its own, or may get one."""
     if (posterior := state.track.posterior) is None:
         return
-    for source in (own for own in state.roots if not posterior.knows((own,))):
+    sources = state.sources.finest if finest_may_overtake(state) else state.roots
+    for source in (own for own in sources if not posterior.knows((own,))):
         own = state.sources[source]
         step = state.budget.batch if own.has_gradient and source in state.sources.finest else 1
         if not (
