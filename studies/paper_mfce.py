@@ -2,14 +2,13 @@
 
 from functools import partial
 
-import numpy as np
 from cases import REFERENCES
 from common import FIRST_SEED, save, size, study
 from figures import curves, panels, with_legend
 from manual import of_runs, percent, publish
+from stand_in import with_stand_in
 
 import mfrare as mf
-from mfrare import surrogates
 
 # The paper's least variance, 0.001, as a share of the prior's largest.
 HEAT_FLOOR, COMBUSTOR_FLOOR = 0.001 / 0.1, 0.001 / 0.006
@@ -27,19 +26,6 @@ def methods(floor: float, family: str | dict[str, str] = "gaussian") -> dict[str
         "CE, ours": partial(mf.cross_entropy),
         "MFCE, ours": partial(mf.mfce),
     }
-
-
-def with_stand_in(problem: mf.Problem, nodes: list[int]) -> mf.Problem:
-    """Let a fine spline play the finest level at its cost, since the study would take 10⁸ solves."""
-    *cheap, finest = problem.hierarchy
-    near_failure = surrogates.failure_design(problem.inputs, mf.form(problem, rng=0), size(100, 4), rng=0)
-    runs, trials = (
-        surrogates.Samples.from_model(finest, design, n_jobs=-1)
-        for design in (surrogates.grid_design(problem.inputs, nodes, radius=8), near_failure)
-    )
-    spline = surrogates.grid_interpolant(runs, method="spline", validation=trials, cost=1, name="finest")
-    print(f"the stand-in is within {np.abs(spline(trials.x) - trials.y).max():.1g} K near failure")
-    return problem.with_model(mf.FidelityHierarchy([*cheap, spline]))
 
 
 def redraw(

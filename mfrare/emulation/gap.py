@@ -109,7 +109,7 @@ class GapEmulator:
         return float(self.errors_of(self.warp.inverse(self.leave_one_out()[0]), scale).mean())
 
     def errors_of(self, predicted: Array, scale: Warp) -> Array:
-        """Return the errors of any emulator that predicted these margins at its calls. Far ones count less."""
+        """Return the errors of an emulator that predicted these margins at its calls; far ones shrunk."""
         margins = scale(self.warp.inverse(self.regression.margins))
         return np.abs(scale(predicted) - margins) / (1 + np.abs(margins) / _NEAR)
 

@@ -75,7 +75,7 @@ def stages_drawn(state: State, posterior: Posterior) -> int:
 def finest_may_overtake(state: State) -> bool:
     """Return whether the finest level should get all calls, since its own emulator may soon beat the gaps.
 
-    It should take about as many calls as the cheapest level's emulator took to get well below the run's error.
+    That should take about as many as the cheapest level's emulator took to get well below the run's error.
     """
     if not (state.track.learning_curve and state.track.answer):
         return False

@@ -85,7 +85,7 @@ class Track:
     sampling : bool
         Whether the calls of the cheapest level in use are now drawn with known probabilities.
     learning_curve : tuple
-        For each round, how many of its own calls the cheapest level in use had cost, and its emulator's error.
+        For each round, what the cheapest level in use had cost in its own calls, and its emulator's error.
     recent : dict
         The last few emulators by the sources' counts of calls, each with the offset that it was fitted at.
     """
