@@ -37,7 +37,7 @@ _PLACEHOLDER = re.compile(r"(?<!\$)\{[A-Za-z_]\w*\}")
 class Command(Connection):
     """Runs a program on one input. `Model.from_command` describes the arguments."""
 
-    keeps_state = False
+    _at_the_start: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -60,8 +60,8 @@ class Command(Connection):
             raise TypeError("template must be the text itself; use Path(...).read_text()")
         self.names, self.template, self.input_file, self.reader = list(names), template, input_file, reader
         self.files = [Path(os.path.abspath(file)) for file in files]
-        written = [input_file] if callable(reader.source) else [input_file, reader.source]
-        self.arguments = located(arguments, written, [file.name for file in self.files])
+        written = [name for name in (template and input_file, reader.source) if isinstance(name, str)]
+        self.arguments = located(arguments, written, [input_file, *(file.name for file in self.files)])
         self._folders = [
             Path(text)
             for text, given in zip(self.arguments, arguments, strict=True)
@@ -87,6 +87,15 @@ class Command(Connection):
         self.rounds_coarsely = self._placeholders.has_formats
         # What a parser has worked out from printed numbers does not show their digits.
         self.hides_digits = callable(reader.source)
+
+    def begin(self, stored: bool = False) -> None:
+        """Note the state of its files, if it is given folders. The program may itself write into those."""
+        if stored and self._folders:
+            self._at_the_start = self._parts(released=False)
+
+    def is_the_same_model(self) -> bool:
+        """Return whether nothing but the folders among its arguments has changed since the run began."""
+        return bool(self._folders) and self._at_the_start == self._parts(released=False)
 
     def rounded(self, x: Array) -> Array:
         """Return a batch of inputs as the program reads them."""
@@ -175,10 +184,11 @@ class Command(Connection):
 
     def fingerprint_parts(self, released: bool = False) -> tuple[Any, ...]:
         """Return what decides the values, now or as the `released` versions had it where that was sound."""
+        return *self._parts(released), *map(folder_identity, self._folders)
+
+    def _parts(self, released: bool) -> tuple[Any, ...]:
         arguments = [
-            folder_identity(Path(text))
-            if Path(text) in self._folders
-            else argument_identity(text, released=released)
+            None if Path(text) in self._folders else argument_identity(text, released=released)
             for text in self.arguments
         ]
         files = [(file.name, contents(file)) for file in self.files]

@@ -98,7 +98,9 @@ class OutputReader:
             return []
         if len(header.header) == width and len(found) == len(names):
             return found
-        if len(header.header) == width and any(own not in (None, i) for i, own in enumerate(places)):
+        # Words that only spaces part may as well be a line of the log.
+        is_a_header = len(header.header) == width and re.search(r"^[#%]|[,;\t]", line)
+        if is_a_header and any(own not in (None, i) for i, own in enumerate(places)):
             raise ValueError(f"the header {line[:80]!r} in {self.source} names only some of {[*names]}")
         return []
 

@@ -18,8 +18,6 @@ class Connection:
         Whether `rounded` can change the inputs by enough to matter to a method.
     hides_digits : bool
         Whether the outputs may come from numbers with few digits, and not show it.
-    keeps_state : bool
-        Whether a fingerprint that changes during a run is put down to counters and caches, not to an edit.
     time_limit : float or None
         Seconds after which a call is stopped.
     calls_file : Path or None
@@ -31,7 +29,6 @@ class Connection:
     names: Sequence[str] = ()
     rounds_coarsely = False
     hides_digits = False
-    keeps_state = True
     time_limit: float | None = None
     calls_file: Path | None = None
     remark = ""
@@ -42,6 +39,10 @@ class Connection:
 
     def begin(self, stored: bool = False) -> None:
         """Hear that a run begins, before which the user may have changed the model. It may be `stored`."""
+
+    def is_the_same_model(self) -> bool:
+        """Return whether a fingerprint that changed during a run is put down to counters and caches."""
+        return True
 
     def request(self, x: Array) -> None:
         """Hear of a whole batch before any piece of it is called. This may raise `RunsNeeded`."""

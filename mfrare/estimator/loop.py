@@ -128,6 +128,8 @@ class Loop:
                 values = self._second_run(request)
             case EventValues():
                 values = self._event_values(request)
+        for runner in self._run.runners:
+            runner.check_that_it_works()
         missing = len(np.atleast_2d(request.u)) - len(values)
         budget = replace(self.state.budget, cost=self._run.cost)
         self.state = replace(self.state, budget=replace(budget, cut_short=True) if missing else budget)

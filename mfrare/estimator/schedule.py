@@ -97,7 +97,9 @@ def next_counts(state: State, posterior: Posterior) -> list[int]:
     least[-1] = max(state.count - state.validated + checks, _CHECKING_SHARE * cheap_cost)
     counts = next_calls(_errors(state) ** 2, calls, prices, least, most)
     room = np.clip(state.focus.until - budget.cost, 0, len(stages) * LARGEST_BATCH)
-    counts *= min(max(room - room % budget.batch, 1) / (prices @ counts), 1)
+    # Each call brings those of the cheaper stages with it.
+    if (share := max(room - room % budget.batch, 1) / (prices.cumsum() @ counts)) < 1:
+        counts = np.maximum(np.floor(share * counts + 1e-9), counts == counts.max())
     rounded = np.maximum(counts.round(), counts == counts.max())
     return [budget.whole_batches(int(n)) for n in rounded]
 

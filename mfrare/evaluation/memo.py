@@ -145,7 +145,7 @@ class Memo:
 
     def close(self) -> None:
         """Note that the model is still the same one, whatever counters or caches it has filled as it ran."""
-        if not self._solver.keeps_state:  # a program that is edited during a run is not the same one
+        if not self._solver.is_the_same_model():
             return
         with suppress(ValueError, StoreError):
             for kind, identity in self._identities(PRESENT).items():

@@ -74,6 +74,7 @@ class Runner:
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
         self._worked, self._digits, self._suspicion = 0, 0, Suspicion()
+        self._last_broken: tuple[Array, str] | None = None
         self._is_finest = index == len(hierarchy) - 1
 
     @property
@@ -96,12 +97,8 @@ class Runner:
             self._test_breakdowns(function, x, layout, values, errors)
         if errors and self.first_error is None:
             self.first_error = errors[min(errors)]  # by position, since workers finish in any order
-        if errors and kind == "value" and self._mostly_breaks(errors[max(errors)]):
-            broken = self.counts["failed"]
-            said = (
-                f"{errors[max(errors)]}\nSo far, {broken} of its {broken + self._worked} calls have broken."
-            )
-            raise failure(self.label, said, x[max(errors)], self.index, self._worked > 0)
+        if errors and kind == "value":
+            self._last_broken = x[max(errors)], errors[max(errors)]
         return values
 
     def _evaluated(
@@ -134,13 +131,16 @@ class Runner:
             raise ModelError(f"{self.label} {error}", self.index) from error.__cause__
         return values, errors
 
-    def _mostly_breaks(self, message: str) -> bool:
-        broken = self.counts["failed"]
-        if self.model.on_error != "raise":
-            return False
-        if not self._worked and message.startswith("raised"):
-            return broken >= _NEVER_WORKED
-        return self._is_finest and broken >= max(_MANY_BROKEN, _MOST_BROKEN * (broken + self._worked))
+    def check_that_it_works(self) -> None:
+        """Raise if so many probes have broken that going on would waste the budget."""
+        if self.model.on_error != "raise" or self._last_broken is None:
+            return
+        (x, message), broken = self._last_broken, self.counts["failed"]
+        calls = broken + self._worked
+        never = not self._worked and message.startswith("raised") and broken >= _NEVER_WORKED
+        if never or (self._is_finest and broken >= max(_MANY_BROKEN, _MOST_BROKEN * calls)):
+            said = f"{message}\nSo far, {broken} of its {calls} calls have broken."
+            raise failure(self.label, said, x, self.index, self._worked > 0)
 
     def _test_breakdowns(
         self, function: Callable, x: Array, layout: Layout, values: Array, errors: dict[int, str]

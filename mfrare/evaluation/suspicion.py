@@ -5,7 +5,7 @@ wordings can show that, but two more calls do.
 """
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +19,8 @@ _GROWTH = 4
 _MOST_KINDS = 5
 # Trouble may hide behind a known complaint. So a row of so many is tested, or of any power of that number.
 _STREAK = 6
+# So many of the latest inputs that worked are kept. Two runs of one differ by this share at most.
+_CONTROLS, _ROUNDING = 8, 1e-6
 # What differs between two calls that broke for one reason. An exit status does not.
 _PARTICULARS = re.compile(r"mfrare-\w+|(?<!status )(?<!signal )(?<![\d.])[-+]?\d[\d.]*([eE][-+]?\d+)?")
 
@@ -31,29 +33,48 @@ class Suspicion:
     """Hears of a model's calls in order, and tests those that surprise it."""
 
     def __init__(self) -> None:
-        self._control: Array | None = None
+        # Each is run again only once, since a store would replay a second time.
+        self._controls: deque[tuple[Array, Array]] = deque(maxlen=_CONTROLS)
         self._broken_since: list[Array] = []
         self._heard: Counter[str] = Counter()
         self._passing: set[str] = set()
+        self._stochastic = False
 
     @property
     def suspects(self) -> Array:
-        """The latest input that worked, and all that have broken since."""
-        return np.array([self._control, *self._broken_since])
+        """The inputs that have broken since one last worked."""
+        return np.array(self._broken_since)
 
     def test(self, x: Array, values: Array, errors: dict[int, str], again: Again) -> str | None:
         """Mend a batch where a second try works. Return what is wrong if the model has stopped working."""
         repeated = False
-        for row in range(len(x))[0 if errors else -1 :]:
-            if row in errors and self._is_surprising(x[row], errors[row]) and (second := again(x[row])):
-                values[row], repeated = second[0], second[1] is not None
-                if not repeated:  # such a complaint is never believed at once again
-                    self._passing.add(self._kind(errors.pop(row)))
+        for row in range(len(x))[0 if errors else -_CONTROLS :]:
             if row not in errors:
-                self._control, self._broken_since, repeated = x[row], [], False
-        if repeated and self._control is not None and (second := again(self._control)) and second[1]:
+                self._controls.append((x[row], values[row]))
+            elif self._is_surprising(x[row], errors[row]) and (second := again(x[row])):
+                repeated = second[1] is not None
+                if not (repeated or self._draws_by_chance(again)):
+                    values[row] = second[0]
+                    self._passing.add(self._kind(errors.pop(row)))  # it is never believed at once again
+            if row not in errors:
+                self._broken_since, repeated = [], False
+        if (
+            repeated
+            and self._controls
+            and (second := again(control := self._controls.pop()[0]))
+            and second[1]
+        ):
+            self._broken_since.append(control)
             return f"{second[1]} ({NO_LONGER_WORKS})"
         return None
+
+    def _draws_by_chance(self, again: Again) -> bool:
+        """Whether the model is stochastic. Its breakdowns need not repeat, and are outcomes all the same."""
+        if not (self._passing or self._stochastic) and self._controls:
+            x, values = self._controls.pop()
+            if (second := again(x)) and not second[1]:
+                self._stochastic = not np.allclose(second[0], values, _ROUNDING, 0, equal_nan=True)
+        return self._stochastic
 
     def _is_surprising(self, x: Array, message: str) -> bool:
         if not message.startswith("raised"):  # NaN is the model's own verdict
@@ -64,7 +85,7 @@ class Suspicion:
         in_a_row = len(self._broken_since) > 1 and _is_a_power(len(self._broken_since), _STREAK)
         # A time-out is the user's own rule, and costs the most to repeat.
         is_due = _is_a_power(self._heard[kind], _GROWTH) and not ran_out_of_time(message)
-        return kind in self._passing or is_due or in_a_row
+        return in_a_row or (not self._stochastic and (kind in self._passing or is_due))
 
     def _kind(self, message: str) -> str:
         kind = _PARTICULARS.sub("", message)

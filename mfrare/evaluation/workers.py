@@ -13,6 +13,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from numbers import Integral
 from typing import Any
 
+from ..adapters.command import Command
 from ..common.types import Array
 from ..errors import ModelError
 from ..problem.calling import Outcome, call
@@ -51,7 +52,7 @@ class Workers:
         self._local_processes = isinstance(backend, joblib.parallel.LokyBackend)
         if self._parallel and not self._threads:
             self._check_pickling(model, finest)
-        elif self._parallel and finest and not model.thread_safe:
+        elif self._parallel and self._always_ship and not model.thread_safe:
             logging.getLogger("mfrare").warning(
                 "mfrare: The threads will take turns. If they may all call the model at once, give it "
                 "thread_safe=True."
@@ -93,13 +94,12 @@ class Workers:
         import joblib
         from threadpoolctl import threadpool_limits
 
+        guarded = self._local_processes and isinstance(function, Command)
         parallel = joblib.Parallel(
             self._n_jobs,
             return_as="generator_unordered" if self._streams else "list",
             batch_size=1 if one_by_one else "auto",
-            backend=_sparing_solvers(joblib.parallel.get_active_backend()[0])
-            if self._local_processes
-            else None,
+            backend=_sparing_solvers(joblib.parallel.get_active_backend()[0]) if guarded else None,
         )
         sent = function if self._threads else self._parcels.get(id(function)) or Parcel(function)
         job = joblib.delayed(_keyed_call)

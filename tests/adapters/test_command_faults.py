@@ -50,7 +50,7 @@ def test_a_number_fits_its_field_with_its_sign_and_exponent(deck, value):
         "starting\n# time Disp [mm] STRESS [MPa]\n0 0 0\n1 2 1.5\n",
         '"disp";"stress"\n------\n2;1.5',
         "stress disp\n1.5 2",
-        "all done\n1.5 2",
+        "Computing stress\n1.5 2",
         "stress has converged at last\n1.5 2",
     ],
 )
@@ -82,6 +82,11 @@ def test_the_deck_is_the_calls_own_though_the_user_has_one_too(name):
     assert command("cat", name)([[1]]) == 1
 
 
+def test_without_a_template_the_users_own_file_is_meant():
+    Path("input.txt").write_text("7")
+    assert command(program("solver", 'cat "$1"'), Path("input.txt"), "{x}", template=None)([[1]]) == 7
+
+
 def test_a_script_in_a_copied_folder_runs_beside_the_calls_own_deck():
     script = program("case/run.sh", 'cat "$(dirname "$0")/deck"')
     Path("case/deck").write_text("7")
@@ -104,9 +109,10 @@ def test_links_to_one_program_are_told_apart_and_a_lone_link_keeps_its_released_
     assert fingerprint(fine, SECOND_RELEASE) not in (released, fingerprint(coarse, SECOND_RELEASE))
 
 
-def test_an_edit_inside_a_folder_argument_is_noticed_but_a_store_there_is_not():
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_an_edit_inside_a_folder_argument_is_noticed_but_what_the_run_writes_is_not():
     program("data/table", "1")
-    model = command(program("solver", "cat input.txt"), Path("data"))
+    model = command(program("solver", 'tee -a "$1/log" < input.txt'), Path("data"))
     problem = mf.Problem(model, mf.Inputs({"x": mf.distribution("normal", mean=0, sd=1)}), above=0)
 
     def reused():

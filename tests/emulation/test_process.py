@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 from mfrare.emulation.fitting import fit_values, fit_verdicts
 from mfrare.emulation.kernel import Features, Kernel
-from mfrare.emulation.process import Process, given_signs
+from mfrare.emulation.process import Process, given_bounds
 from mfrare.emulation.warp import Warps, boundary
 
 
@@ -88,7 +88,7 @@ def test_one_sign_gives_the_truncated_normal():
     u = np.array([[0.3]])
     kernel = Kernel(smooth=True).started(features(u))
     prior = np.sqrt(kernel.variance(kernel.embed(features(u))))
-    mean, variance = given_signs(kernel, features(u), np.ones(1)).predict(features(u))
+    mean, variance = given_bounds(kernel, features(u), np.zeros(1), np.ones(1)).predict(features(u))
     assert (mean, variance) == (
         pytest.approx(prior * stats.halfnorm.mean(), rel=0.01),
         pytest.approx(prior**2 * stats.halfnorm.var(), rel=0.01),

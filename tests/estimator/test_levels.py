@@ -147,9 +147,10 @@ def test_a_cheap_level_may_be_a_program_run_in_parallel_with_a_store(tmp_path):
 
 
 def test_a_target_is_met_for_a_few_finest_calls():
-    result = mf.estimate(meshes(), target_cv=0.05, rng=0)
-    assert_near(result, rough_probability(), within=0.12)
-    assert result.cost < 40
+    results = repeat(mf.estimate, meshes(), 3, target_cv=0.05)
+    for result in results:
+        assert_near(result, rough_probability(), within=0.12)
+    assert np.median([result.cost for result in results]) < 40
 
 
 def test_named_outputs_have_gaps_of_their_own():

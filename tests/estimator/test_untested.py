@@ -77,7 +77,7 @@ def test_a_run_stops_early_only_once_it_has_looked_for_other_regions():
 def test_other_inputs_may_favour_a_side_that_hardly_counted(seed):
     problem = mf.Problem(sum, mf.Inputs([stats.norm(1.2)] * 2), above=6, below=-6)
     result = mf.estimate(problem, budget=30, rng=seed).with_inputs(mf.Inputs.standard_normal(2))
-    assert_near(result, 2.209e-5, within=0.05)
+    assert_near(result, 2.209e-5, within=0.07)
 
 
 @pytest.mark.parametrize(

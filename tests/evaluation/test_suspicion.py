@@ -28,9 +28,18 @@ def test_a_passing_breakdown_is_tried_again_and_a_lasting_one_counts(tmp_path):
     result = run(solver, store=tmp_path / "calls.db")
     assert result.probability == run(lambda x: abs(x[0])).probability
     assert result.calls == (len(calls),)
-    assert len(calls) <= 300 + 8 + 6
+    assert len(calls) <= 300 + 8 + 7
     assert any("worked when they were tried again" in note for note in result.notes)
     assert run(solver, store=tmp_path / "calls.db").reused_calls == result.calls
+
+
+def test_a_stochastic_models_breakdowns_are_outcomes_though_they_do_not_repeat():
+    def noisy(broken):
+        rng = np.random.default_rng(1)
+        return lambda x: value if (value := x[0] + rng.normal()) < 1 else broken()
+
+    counted, expected = (run(noisy(broken)).probability for broken in (lambda: 1 / 0, lambda: np.nan))
+    assert counted == pytest.approx(expected, rel=0.25)
 
 
 def test_a_solver_that_has_stopped_working_stops_the_run_and_is_tried_again_later(tmp_path):

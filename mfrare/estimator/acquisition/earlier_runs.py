@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.types import Array
-from ...emulation import less
+from ...emulation import distinct, less
 from ..messages import SecondRun, Steps, Values
 from ..state import State
 
@@ -13,6 +13,10 @@ from ..state import State
 _HARMLESS = 0.01
 # A stochastic model's may be off by so many times what two of its own runs differ by.
 _BY_NOISE = 10.0
+# A table's last digit is no larger than the least step between its values, nor than this share of the spread.
+_COARSEST = 0.1
+# Values that repeat, among fewer than so many, are a count, which may be so many steps off.
+_FEW_STEPS, _STEPS_OFF = 15, 3.5
 
 
 def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tuple[int, float] | None]:
@@ -22,10 +26,8 @@ def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tup
     rows = np.unique([margins.argmin(), margins.argmax()])
     called = (yield Values(state.sources.finest, u[rows], learn=False)).values
     spreads = np.where(given.std(axis=0) > 0, given.std(axis=0), np.abs(given).max(axis=0))
-    # A table's last digit is no larger than the least step between its values.
-    digits = [min(np.diff(np.unique(own)), default=0) for own in given.T]
     misses = np.where(np.isfinite(called), np.abs(called - given[rows]), 0)
-    beyond = misses > np.maximum(_HARMLESS * spreads, np.minimum(digits, _BY_NOISE * _HARMLESS * spreads))
+    beyond = misses > np.maximum(_HARMLESS * spreads, [_by_rounding(own) for own in given.T])
     if not beyond.any():
         return None
     place, limit = np.argwhere(beyond)[0]
@@ -33,3 +35,10 @@ def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tup
     if misses[place, limit] < _BY_NOISE * abs(again - called[place, limit]):
         return None
     return int(rows[place]), float(misses[place, limit])
+
+
+def _by_rounding(margins: Array) -> float:
+    """Return how far values that come in steps may be off. Two runs of a stochastic count often agree."""
+    steps = np.diff(distinct(margins))
+    is_a_count = len(steps) < min(_FEW_STEPS, len(margins) / 2)
+    return min(steps, default=0) * _STEPS_OFF if is_a_count else min([*steps, _COARSEST * margins.std()])

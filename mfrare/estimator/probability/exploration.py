@@ -14,7 +14,7 @@ from ..state import State
 _DIRECTIONS = 1024
 # A run has looked enough once it leaves this share of them. Among many inputs that would take hundreds of
 # probes, so it also has after so many.
-_LEFT, _ENOUGH_PROBES = 0.02, 30
+_LEFT, _ENOUGH_PROBES = 0.02, 20
 
 
 def open_directions(state: State, stages: tuple[Stage, ...], beta: float) -> Array:

@@ -48,7 +48,9 @@ class _EmulatedLevel(Level):
         self._emulator, self.has_gradient = emulator, False
 
     def _margin(self, u: Array, probing: bool | Array) -> Array:
-        return self._emulator.predict(u).mean
+        # A prediction would jump wherever another process takes over, as that of the breakdowns does.
+        means, gate = self._emulator.limit_means(u)
+        return gate.margin(means)
 
     def _gradient(self, u: Array, probing: bool) -> Array:
         return self._differences(u, self._margin(u, probing), probing)
