@@ -180,6 +180,11 @@ class Emulator:
         means *= np.array([[-np.sign(subject.verdict) or 1] for subject in self._processes])
         return self._deciding(means, means)[1], self._deciding_gate()
 
+    def mean(self, u: Array) -> Array:
+        """Return the event's warped mean, which takes far less work than a prediction."""
+        means, gate = self.limit_means(u)
+        return gate.margin(means)
+
     def causes(self, u: Array) -> tuple[Array, Array]:
         """Return each limit state's margin, and which of its entries governs, or -1.
 

@@ -8,6 +8,7 @@ from numpy.linalg import norm
 
 from ..common.types import Array
 from .coordinates import Coordinates
+from .envelope import Envelope, find_envelope
 from .gradients import Quadratic, active_directions, clearances
 from .kernel import Features
 from .selection import selected_directions
@@ -39,6 +40,8 @@ class FeatureMap:
         Whether the gradients have shown that no other direction matters.
     quadratic : Quadratic or None
         The fit to the gradients.
+    envelope : Envelope or None
+        The least of their tangent planes.
     design_points, design_slopes : ndarray
         As in `TrainingSet`.
     guide : callable or None
@@ -48,12 +51,15 @@ class FeatureMap:
     directions: Array
     complete: bool
     quadratic: Quadratic | None
+    envelope: Envelope | None
     design_points: Array
     design_slopes: Array
     guide: Callable[[Array], Array] | None = None
 
     @classmethod
-    def of(cls, calls: TrainingSet, cheaper: Sequence[TrainingSet]) -> "FeatureMap":
+    def of(
+        cls, calls: TrainingSet, cheaper: Sequence[TrainingSet], systems: Sequence[Coordinates]
+    ) -> "FeatureMap":
         """Use a level's gradients, and for the directions those of the `cheaper` levels too."""
         rows = [own for level in (calls, *cheaper) for own in (level.gradients, level.design_points)]
         directions, many_inputs = active_directions(np.vstack(rows)), calls.u.shape[1] > ENHANCED_INPUTS
@@ -66,6 +72,7 @@ class FeatureMap:
             directions=directions[: _MOST_DIRECTIONS if many_inputs else _FEW_DIRECTIONS],
             complete=many_inputs and confirmed and len(directions) <= _MOST_DIRECTIONS,
             quadratic=Quadratic(calls.gradient_u, calls.gradients) if fits_a_quadratic else None,
+            envelope=find_envelope(calls, systems) if many_inputs else None,
             design_points=calls.design_points,
             design_slopes=calls.design_slopes,
         )
@@ -87,6 +94,8 @@ class FeatureMap:
             trends["radius"] = trends["squares"].sum(axis=1, keepdims=True) / np.sqrt(dim)
         if self.quadratic:
             axes["quadratic"] = trends["quadratic"] = self.quadratic(u)[:, None] / _REACH
+        if self.envelope:
+            axes["envelope"] = trends["envelope"] = self.envelope(u)[:, None]
         if len(self.design_points) > 1:
             slopes = self.design_slopes / self.design_slopes.min()
             trends["planes"] = (slopes * clearances(u, self.design_points)).min(axis=1, keepdims=True)

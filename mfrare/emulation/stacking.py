@@ -46,7 +46,7 @@ def refitted_breakdowns(
     fitted = Autoregressive(training={source: calls})
     if not calls.learnable:
         return fitted
-    feature_map = replace(FeatureMap.of(calls, []), guide=margin.bare().mean if margin else None)
+    feature_map = replace(FeatureMap.of(calls, [], []), guide=margin.bare().mean if margin else None)
     level = fit_level(calls.finite(), feature_map, [], earlier.alone.get(source))
     return fitted.with_level(source, level, level)
 
@@ -87,7 +87,7 @@ def _alone(
     cheaper: Autoregressive, calls: TrainingSet, systems: Sequence[Coordinates], earlier: LevelEmulator | None
 ) -> LevelEmulator:
     """Fit a level by itself, though the mean of the `cheaper` ones may guide it."""
-    feature_map = FeatureMap.of(calls, [cheaper.training[source] for source in cheaper.levels])
+    feature_map = FeatureMap.of(calls, [cheaper.training[source] for source in cheaper.levels], systems)
     calls = calls.finite().enhanced() if calls.u.shape[1] <= ENHANCED_INPUTS else calls.finite()
     if not cheaper.levels:
         return fit_level(calls, feature_map, systems, earlier)

@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import schedule
 from ..messages import Steps
+from ..probability.candidates import candidates
 from ..probability.chains import Handover
-from ..probability.difference import Phase, sample_size, whole
-from ..probability.importance_sample import ImportanceSample
+from ..probability.difference import Phase, whole
 from ..probability.posterior import Posterior
 from ..sources import Stage
 from ..state import State
@@ -59,8 +59,7 @@ def _at_random_points(state: State, posterior: Posterior, counts: Sequence[int])
     stages, emulator = state.stages[: len(counts)], posterior.emulator
     probes = [probes_among(state, posterior, stage, n) for stage, n in zip(stages, counts, strict=True)]
     aimed = _with_choice([n - len(own) for n, own in zip(counts, probes, strict=True)], state)
-    size = sample_size(posterior.sample, aimed[0], state.estimates)
-    sample = ImportanceSample.draw(emulator, posterior.proposal, size, state.rng)
+    sample = candidates(posterior, aimed[0], state.estimates, state.rng)
     points, everywhere = whole(sample), state.focus.place(sample.u, False)
     margins = np.full((len(state.sources), len(everywhere)), np.nan)
     for number, stage in enumerate(stages):

@@ -17,11 +17,6 @@ from ..sources import Stage
 from .importance_sample import ImportanceSample, predicted_failures
 from .pooling import DifferenceEstimate
 
-# At least so many points are emulated for each call, and more up to this number, until the error of that
-# is so many times smaller than the calls'.
-_POINTS_A_CALL, _MOST_POINTS, _MINOR = 4, 2**15, 3.0
-# Among many inputs, the time goes by the numbers drawn, so those have a limit too.
-_MOST_NUMBERS = 2**21
 # However well the emulator does, n calls are never credited with a c.o.v. under this over √n.
 # They could not have shown a failure region smaller than that.
 RESOLUTION = 0.1
@@ -71,7 +66,8 @@ class Phase:
             revised, weights = predicted.copy(), points.stakes
             revised[points.rows] = sample.weights[points.rows] * after.chance
             variances = sample.variance_of(revised), sample.variance_of(predicted)
-            start = DifferenceEstimate(sample.log_unit, float(predicted.sum()), *variances, len(u))
+            value = float(predicted.sum())
+            start = DifferenceEstimate(sample.log_unit, value, *variances, len(u), predicted=value)
             if not after.error.any():  # no later emulator can change it, so its points need not be kept
                 u, known = u[:0], {}
         return cls(
@@ -109,14 +105,3 @@ def whole(sample: ImportanceSample) -> Subsample:
     """Return all of a sample, ready to be thinned."""
     heaviest = HEAVIEST * float(np.average(sample.weights, weights=predicted_failures(sample.prediction)))
     return Subsample.whole(sample.weights, sample.prediction.signed_u, heaviest)
-
-
-def sample_size(pilot: ImportanceSample, n: int, earlier: Sequence[DifferenceEstimate]) -> int:
-    """Return how many points to emulate so that their number adds little to the error of `n` calls."""
-    n = max(n, 1)
-    wanted = RESOLUTION / np.sqrt(n)
-    if earlier:
-        wanted = max(wanted, earlier[-1].cv * np.sqrt(earlier[-1].calls / n) / _MINOR)
-    needed = len(pilot.u) * (pilot.integration_error / wanted) ** 2 if pilot.value else 0
-    most = min(_MOST_POINTS, _MOST_NUMBERS / pilot.u.shape[1])
-    return int(max(min(needed, most), _POINTS_A_CALL * n, len(pilot.u)))

@@ -9,6 +9,7 @@ from scipy import special
 from ...common.types import Array
 from ...emulation import Emulator, Prediction
 from ...sampling.defensive import Defensive
+from ...sampling.descent import Descent
 from ...sampling.half_spaces import HalfSpaces
 
 # Faint doubt about the likeliest inputs can outweigh any rare event. So errors are narrowed, by these
@@ -47,7 +48,7 @@ class ImportanceSample:
 
     @classmethod
     def draw(
-        cls, emulator: Emulator, proposal: Proposal, size: int, rng: np.random.Generator
+        cls, emulator: Emulator, proposal: Proposal | Descent, size: int, rng: np.random.Generator
     ) -> "ImportanceSample":
         """Draw about `size` points, or as many as memory allows, and emulate them."""
         u, log_weights, places = proposal.draw(min(size, _MOST_NUMBERS // proposal.dim), rng)

@@ -21,7 +21,8 @@ _FEWEST_VERDICTS = 50
 class DifferenceEstimate:
     """A `value` from so many `calls`, in units of exp(`log_unit`).
 
-    Its `variance` is the measured one, and the `expected` one was known before the calls.
+    Its `variance` is the measured one, and the `expected` one was known before the calls, as was the
+    `predicted` value.
     """
 
     log_unit: float
@@ -29,6 +30,7 @@ class DifferenceEstimate:
     variance: float
     expected: float
     calls: int
+    predicted: float = 0.0
 
     @property
     def log_probability(self) -> float:
@@ -65,7 +67,9 @@ def _averaged(estimates: Sequence[DifferenceEstimate], unexpected: float) -> Dif
         gap = scale * estimate.value - value
         if calls and gap**2 > _DISCORD**2 * (own + variance):
             continue
-        prior = max(scale**2 * estimate.expected, own / unexpected) + float(np.finfo(float).tiny)
+        # What only later emulators have come to predict lay where its calls seldom went.
+        missed = max(estimates[-1].predicted - scale * estimate.predicted, 0.0)
+        prior = max(scale**2 * estimate.expected + missed**2, own / unexpected) + float(np.finfo(float).tiny)
         share = expected / (expected + prior) if calls else 1.0
         value, variance = value + share * gap, (1 - share) ** 2 * variance + share**2 * own
         expected, calls = share * prior, calls + estimate.calls

@@ -49,8 +49,7 @@ class _EmulatedLevel(Level):
 
     def _margin(self, u: Array, probing: bool | Array) -> Array:
         # A prediction would jump wherever another process takes over, as that of the breakdowns does.
-        means, gate = self._emulator.limit_means(u)
-        return gate.margin(means)
+        return self._emulator.mean(u)
 
     def _gradient(self, u: Array, probing: bool) -> Array:
         return self._differences(u, self._margin(u, probing), probing)

@@ -1,0 +1,57 @@
+"""The least of a margin's tangent planes.
+
+A queue's backlog, a network's duration and a frame's collapse load are each the worst of many sums of their
+inputs. No process learns so many kinks from values, but one gradient gives a whole sum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.types import Array
+from .coordinates import Coordinates
+from .training import TrainingSet
+
+# The coordinates' own slopes are taken over this step, in standard deviations, to either side.
+_STEP = 0.02
+# A call lies on a plane if it is within this share of the margins' spread. A curved margin has one such call
+# for each plane, so the planes count only with so many each, and so many more than the best has by itself.
+_TOUCHING, _CALLS_A_PLANE = 0.01, 3
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Planes with these `slopes` and `heights` in some `coordinates`, and the margins' `spread`."""
+
+    coordinates: Coordinates
+    slopes: Array
+    heights: Array
+    spread: float
+
+    def __call__(self, u: Array) -> Array:
+        """Return the least of the planes, in units of the spread."""
+        return (self.coordinates(u) @ self.slopes.T + self.heights).min(axis=1) / self.spread
+
+
+def find_envelope(calls: TrainingSet, systems: Sequence[Coordinates]) -> Envelope | None:
+    """Return the envelope in whichever coordinates suit the calls best, if it explains them."""
+    calls = calls.finite()
+    measured = calls.bounded(calls.margins) == 0
+    u, margins = calls.u[measured], calls.margins[measured]
+    if len(calls.gradients) < 2 or len(u) <= len(calls.gradients):  # noqa: PLR2004
+        return None
+    best, most = None, _CALLS_A_PLANE * len(calls.gradients)
+    for coordinates in systems:
+        stretches = (coordinates(calls.gradient_u + _STEP) - coordinates(calls.gradient_u - _STEP)) / (
+            2 * _STEP
+        )
+        slopes = np.divide(calls.gradients, stretches, out=np.zeros_like(stretches), where=stretches != 0)
+        # Each plane comes down until it touches a call.
+        above = coordinates(u) @ slopes.T - margins[:, None]
+        heights = -above.min(axis=0)
+        touching = above + heights < _TOUCHING * margins.std()
+        together, alone = touching.any(axis=1).sum(), touching.sum(axis=0).max()
+        if together > max(most, alone + _CALLS_A_PLANE):
+            best, most = Envelope(coordinates, slopes, heights, float(margins.std())), together
+    return best
