@@ -11,6 +11,7 @@ from ..problem.event import Gate
 from .autoregressive import Autoregressive
 from .coordinates import Coordinates
 from .entries import LeastEntry
+from .envelope import find_envelope
 from .link import Link, fit_link
 from .prediction import Known, MarginEmulator, Prediction
 from .stacking import refitted, refitted_breakdowns, reviewed
@@ -233,6 +234,10 @@ class Emulator:
             if subject.verdict == verdict and source in process.levels:
                 return process.up_to(source)
         return None
+
+    def has_planes(self, calls: TrainingSet) -> bool:
+        """Return whether many of a source's calls lie on the tangent planes of a few."""
+        return find_envelope(calls, self._systems) is not None
 
     def relied_on(self) -> set[int]:
         """Return the cheap sources whose margins the finest levels' emulators take."""

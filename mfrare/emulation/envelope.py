@@ -36,10 +36,9 @@ class Envelope:
 
 def find_envelope(calls: TrainingSet, systems: Sequence[Coordinates]) -> Envelope | None:
     """Return the envelope in whichever coordinates suit the calls best, if it explains them."""
-    calls = calls.finite()
-    measured = calls.bounded(calls.margins) == 0
-    u, margins = calls.u[measured], calls.margins[measured]
-    if len(calls.gradients) < 2 or len(u) <= len(calls.gradients):  # noqa: PLR2004
+    calls = calls.measured()
+    u, margins = calls.u, calls.margins
+    if not 1 < len(calls.gradients) < len(u):
         return None
     best, most = None, _CALLS_A_PLANE * len(calls.gradients)
     for coordinates in systems:

@@ -140,7 +140,13 @@ class TrainingSet:
 
     def finite(self) -> "TrainingSet":
         """Return the calls that gave a number."""
-        rows = np.isfinite(self.margins)
+        return self._only(np.isfinite(self.margins))
+
+    def measured(self) -> "TrainingSet":
+        """Return those of them that lie on no plateau."""
+        return self._only(np.isfinite(self.margins) & (self.bounded(self.margins) == 0))
+
+    def _only(self, rows: Array) -> "TrainingSet":
         entries = self.entries[rows]
         # An entry that was infinitely safe, as an alarm that never rang is, counts as the safest seen.
         entries = np.minimum(entries, entries[np.isfinite(entries)].max(initial=-np.inf))

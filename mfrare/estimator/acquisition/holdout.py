@@ -57,12 +57,12 @@ def rank_on_holdout(state: State) -> Steps[None]:
 
 
 def give_up_if_hopeless(state: State) -> Steps[None]:
-    """Hand over to chains if the emulator will not catch up, unless it only lacks a few directions."""
+    """Hand over to chains if the emulator will not catch up, unless it only lacks a few gradients."""
     posterior, holdout, answer = state.track.posterior, state.recall(Holdout), state.track.answer
     if not (posterior and holdout and answer and (reason := _reason_to_give_up(state, posterior, holdout))):
         return
     for source in state.roots:
-        state, will_do = yield from _few_directions_suffice(state, source, holdout)
+        state, will_do = yield from _gradients_suffice(state, source)
         if not (will_do or state.budget.exhausted):
             yield Handover(reason, state.budget.cost, answer.log_probability, state.focus.offset)
             return
@@ -106,23 +106,26 @@ def _has_had_its_chance(state: State, source: int, holdout: Holdout) -> bool:
     if len(calls.design_points) > 1 and holdout.best.get(source, 1.0) >= ADEQUATE:
         return False  # the searches have found much of it, and will go on
     if takes_differences(state, source):
-        return True  # the trial of its directions is still to come
+        return True  # the trial of its gradients is still to come
     return calls.count >= calls.capacity
 
 
-def _few_directions_suffice(state: State, source: int, holdout: Holdout) -> Steps[tuple[State, bool]]:
-    """Take a few gradients by differences, and return whether they confirm a small active subspace.
+def _gradients_suffice(state: State, source: int) -> Steps[tuple[State, bool]]:
+    """Take a few by differences, and return whether they show a small active subspace or a few planes.
 
-    They are taken at ordinary inputs, since those near one failure region would be alike in any case.
+    They are taken at the initial design, since those near one failure region would be alike in any case.
     """
     if not takes_differences(state, source):
         return state, False
-    first = _TRIAL - min(len(state.calls[source].gradients), 1)
+    calls = state.calls[source].measured()
+    ordinary, first = calls.u[calls.u.any(axis=1)], _TRIAL - min(len(calls.gradients), 1)
     for count in first, first + 1:  # among many regions, two gradients are alike by chance now and then
-        calls = state.calls[source]
         if len(active_directions(calls.gradients)) < _TRIAL and state.dim <= _TRIAL_UP_TO:
-            state = (yield Gradients(source, calls.without_gradient(holdout.u[:count]))).state
-        gradients = state.calls[source].gradients
-        if max(len(active_directions(gradients)), 1) + CONFIRMATIONS <= min(len(gradients), _FEW_GRADIENTS):
+            state = (yield Gradients(source, calls.without_gradient(ordinary[:count]))).state
+        calls = state.calls[source]
+        rank = max(len(active_directions(calls.gradients)), 1)
+        if rank + CONFIRMATIONS <= min(len(calls.gradients), _FEW_GRADIENTS) or state.emulator.has_planes(
+            calls
+        ):
             return state, True
     return state, False

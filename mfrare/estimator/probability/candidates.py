@@ -17,7 +17,7 @@ _POINTS_A_CALL, _MOST_POINTS, _MINOR = 4, 2**15, 3.0
 # Among many inputs, the time goes by the numbers drawn, so those have a limit too.
 _MOST_NUMBERS = 2**21
 # A proposal is suspected of a heavy tail if its own sample has a c.o.v. above this.
-_UNEVEN = 0.06
+_UNEVEN = 0.04
 # A descent has a chain for each call, within these limits. With n of them, its c.o.v. is about this over √n.
 _CHAINS, _ERROR_OF_A_CHAIN = (50, 400), 0.9
 # It takes the proposal's place only if the calls' error is so many times its own, which then adds little.

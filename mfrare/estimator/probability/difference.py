@@ -82,6 +82,9 @@ class Phase:
         # A sample variance says nothing of disagreements that happened not to turn up.
         variance = start.variance + self.points.variance(changes) + UNSEEN * expected
         value = start.value + float(changes.sum())
+        if start.predicted and value > 0:
+            # The more failure lies where none was predicted, the more of it these calls have passed over.
+            variance *= 1 + min(self.after[self.points.signed_u > 0].sum() / value, 1.0)
         return replace(start, value=value, variance=variance, expected=start.expected + expected)
 
     def seen_by(self, emulator: Emulator, finest: Stage) -> "Phase":
