@@ -235,9 +235,9 @@ class Emulator:
                 return process.up_to(source)
         return None
 
-    def has_planes(self, calls: TrainingSet) -> bool:
-        """Return whether many of a source's calls lie on the tangent planes of a few."""
-        return find_envelope(calls, self._systems) is not None
+    def overlap_of_planes(self, calls: TrainingSet) -> float:
+        """Return how alike a source's tangent planes are, if its calls lie on them, and else 0."""
+        return envelope.overlap if (envelope := find_envelope(calls, self._systems)) else 0.0
 
     def relied_on(self) -> set[int]:
         """Return the cheap sources whose margins the finest levels' emulators take."""

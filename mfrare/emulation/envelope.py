@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from ..common.types import Array
 from .coordinates import Coordinates
@@ -28,6 +29,11 @@ class Envelope:
     slopes: Array
     heights: Array
     spread: float
+
+    @property
+    def overlap(self) -> float:
+        """The typical cosine between two of the planes. It is 0 if they have no input in common."""
+        return float(1 - np.median(pdist(self.slopes, "cosine")))
 
     def __call__(self, u: Array) -> Array:
         """Return the least of the planes, in units of the spread."""
@@ -50,7 +56,7 @@ def find_envelope(calls: TrainingSet, systems: Sequence[Coordinates]) -> Envelop
         above = coordinates(u) @ slopes.T - margins[:, None]
         heights = -above.min(axis=0)
         touching = above + heights < _TOUCHING * margins.std()
-        together, alone = touching.any(axis=1).sum(), touching.sum(axis=0).max()
-        if together > max(most, alone + _CALLS_A_PLANE):
-            best, most = Envelope(coordinates, slopes, heights, float(margins.std())), together
+        on_any, alone = touching.any(axis=1), touching.sum(axis=0).max()
+        if on_any.sum() > max(most, alone + _CALLS_A_PLANE):
+            best, most = Envelope(coordinates, slopes, heights, float(margins.std())), on_any.sum()
     return best

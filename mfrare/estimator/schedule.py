@@ -95,6 +95,8 @@ def next_counts(state: State, posterior: Posterior) -> list[int]:
     least[0] = min(_TESTING_SHARE * budget.spent.sum() / prices[0], _TESTING_CALLS)
     checks = min(max(cheap_cost, calls[:-1].sum() / _CHEAP_CALLS_A_CHECK) - 1, _FIRST_CHECKS)
     least[-1] = max(state.count - state.validated + checks, _CHECKING_SHARE * cheap_cost)
+    if not state.calls.failures and failure_seen(state, stages[0]):  # no answer stands without a real one
+        least[-1] = max(least[-1], state.count + 1)
     counts = next_calls(_errors(state) ** 2, calls, prices, least, most)
     room = np.clip(state.focus.until - budget.cost, 0, len(stages) * LARGEST_BATCH)
     # Each call brings those of the cheaper stages with it.

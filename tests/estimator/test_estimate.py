@@ -71,7 +71,7 @@ BAD_LEVELS = {
     "unrelated": lambda x: 2 - x[:, 1],
     "wrong sign": lambda x: -np.minimum(3.5 - x[:, 0], 3.7 + x[:, 0]),
     "lacks a region": lambda x: 3.5 - x[:, 0],
-    "broken": lambda x: 1 / 0,
+    "broken": lambda x: np.nan * x[:, 0],
 }
 UNEQUAL_SIDES = margin(CASES["unequal sides"][0].hierarchy.finest.function, 3)
 

@@ -195,9 +195,9 @@ def test_curves_and_quantiles_use_them():
     thresholds = [-1, -0.5, 0, 0.5]
     curve = mf.exceedance_curve(meshes(), thresholds, budget=40, rng=0)
     assert curve.probabilities == pytest.approx([*map(rough_probability, thresholds)], rel=0.15)
-    found = mf.quantile(meshes(), rough_probability(-0.7), budget=20, rng=0)
-    assert found.threshold == pytest.approx(-0.7, abs=0.03)
-    assert all(own.reliable and own.calls[0] > 1000 for own in (curve, found))
+    found = [mf.quantile(meshes(), rough_probability(-0.7), budget=20, rng=seed) for seed in range(3)]
+    assert np.sqrt(np.mean([(own.threshold + 0.7) ** 2 for own in found])) < 0.03
+    assert all(own.reliable and own.calls[0] > 1000 for own in (curve, *found))
 
 
 @pytest.mark.slow

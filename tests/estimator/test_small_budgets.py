@@ -73,7 +73,8 @@ def test_a_larger_budget_goes_on_from_a_smaller_one(name, budget, tmp_path):
     problem = ENGINEERING[name][0]
     first = mf.estimate(problem, budget=budget, rng=3, store=tmp_path / "calls.db")
     second = mf.estimate(problem, budget=2 * budget, rng=3, store=tmp_path / "calls.db")
-    assert second.reused_calls == first.calls
+    # A gradient by differences asks again for the value at its own point.
+    assert np.all(np.greater_equal(second.reused_calls, first.calls))
     assert second == mf.estimate(problem, budget=2 * budget, rng=3)
 
 

@@ -32,6 +32,8 @@ _VAGUE, _LEAST_VAGUE = 4.5, 2.0
 _TRIAL, _TRIAL_UP_TO = 3, 125
 # A subspace is small if so many gradients could have confirmed it.
 _FEW_GRADIENTS = 16
+# Planes that overlap by this cosine make one region, in which a few stand in for the rest.
+_ONE_REGION = 0.15
 
 
 def rank_on_holdout(state: State) -> Steps[None]:
@@ -111,7 +113,7 @@ def _has_had_its_chance(state: State, source: int, holdout: Holdout) -> bool:
 
 
 def _gradients_suffice(state: State, source: int) -> Steps[tuple[State, bool]]:
-    """Take a few by differences, and return whether they show a small active subspace or a few planes.
+    """Take a few by differences, and return whether they show a small active subspace or planes that overlap.
 
     They are taken at the initial design, since those near one failure region would be alike in any case.
     """
@@ -124,8 +126,7 @@ def _gradients_suffice(state: State, source: int) -> Steps[tuple[State, bool]]:
             state = (yield Gradients(source, calls.without_gradient(ordinary[:count]))).state
         calls = state.calls[source]
         rank = max(len(active_directions(calls.gradients)), 1)
-        if rank + CONFIRMATIONS <= min(len(calls.gradients), _FEW_GRADIENTS) or state.emulator.has_planes(
-            calls
-        ):
+        few_directions = rank + CONFIRMATIONS <= min(len(calls.gradients), _FEW_GRADIENTS)
+        if few_directions or state.emulator.overlap_of_planes(calls) > _ONE_REGION:
             return state, True
     return state, False

@@ -31,7 +31,7 @@ _CALLS_FOR_PIECES = 9
 _MOST_SEARCHES, MOST_REGIONS = 16, 64
 # A search looks for the boundary at these distances beyond the known one, then halves so many times.
 _OUTWARD, _HALVINGS = np.array([0.5, 2.0]), 3
-# With its start and its last slope, it takes so many calls beside its gradient.
+# With its start and its last slope, it takes up to so many calls beside its gradient.
 CALLS_A_SEARCH = len(_OUTWARD) + _HALVINGS + 2
 # With given gradients, their share of the cost is spread over so many rounds, whose calls bring new starts.
 _ROUNDS_OF_SEARCHES = 3
@@ -122,7 +122,7 @@ def _boundary_along(
     """Return where these rays from the origin begin to fail, and the slopes there, for those that do."""
     beta = min(beta, LARGEST_RADIUS)
     inner, outer = np.full(len(normals), max(beta - 1, 0.0)), np.full(len(normals), np.inf)
-    depth = np.zeros(len(normals))
+    depth, further, deeper = np.zeros(len(normals)), outer.copy(), np.zeros(len(normals))
 
     def along(rows: Array, distances: Array) -> Values:
         return Values([source], distances[:, None] * normals[rows], learn=False, search=True)
@@ -131,7 +131,9 @@ def _boundary_along(
         margins = (yield along(rows, distances)).values[:, 0]
         failed = margins <= 0
         inner[rows[~failed]] = distances[~failed]
-        outer[rows[failed]], depth[rows[failed]] = distances[failed], margins[failed]
+        rows = rows[failed]
+        further[rows], deeper[rows] = outer[rows], depth[rows]
+        outer[rows], depth[rows] = distances[failed], margins[failed]
 
     for distance in beta + _OUTWARD:
         rows = np.flatnonzero(np.isinf(outer))
@@ -140,10 +142,12 @@ def _boundary_along(
     for _ in range(_HALVINGS):
         yield from bracket(rows, (inner + outer)[rows] / 2)
     # The slope is taken on the failing side, since on the safe side another region may govern.
-    width = (outer - inner)[rows]
-    state, deeper, _ = yield along(rows, outer[rows] + width)
+    lone = rows[np.isinf(further[rows])]
+    further[lone] = 2 * outer[lone] - inner[lone]
+    state, values, _ = yield along(lone, further[lone])
+    deeper[lone] = values[:, 0]
     with np.errstate(invalid="ignore"):
-        slopes = (depth[rows] - deeper[:, 0]) / width
+        slopes = (depth[rows] - deeper[rows]) / (further[rows] - outer[rows])
     rows, slopes = rows[usable := np.isfinite(slopes) & (slopes > 0)], slopes[usable]
     distances = np.maximum(outer[rows] + depth[rows] / slopes, inner[rows] + 1e-9)
     return state, distances[:, None] * normals[rows], slopes
