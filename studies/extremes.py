@@ -106,7 +106,13 @@ SCALAR["portfolio"] = (
 )
 
 
-def backlog(x):
+def last_backlog(x):
+    """The work that is left after the last step, given each step's arrivals and then its capacity."""
+    walk = np.cumsum(x[:, ::2] - x[:, 1::2], axis=1)
+    return walk[:, -1] - np.minimum(walk.min(axis=1), 0)
+
+
+def longest_wait(x):
     """The longest wait in a queue, given by how much each service time exceeds the next interval."""
     walk = np.cumsum(x - 1.25, axis=1)
     return (walk - np.minimum(np.minimum.accumulate(walk, axis=1), 0)).max(axis=1)
@@ -140,9 +146,15 @@ def lowest_storage(x):
     return lowest
 
 
-# Their references are by plain Monte Carlo, to 2%. Nothing was tuned on convoy or reservoir.
+# Their references are by plain Monte Carlo, to 2%, but backlog's by exponential tilting. Nothing was tuned on
+# convoy or reservoir.
 OWN = {
-    "queue": (vector([stats.expon()] * 300, [(backlog, None, 1)], above=29), 2.47e-4, 3000),
+    "backlog": (
+        vector([stats.expon(), stats.expon(scale=2.5)] * 24, [(last_backlog, None, 1)], above=15),
+        4.765e-5,
+        2000,
+    ),
+    "queue": (vector([stats.expon()] * 300, [(longest_wait, None, 1)], above=29), 2.47e-4, 3000),
     "fibre_bundle": (
         vector([stats.weibull_min(4)] * 60, [(bundle_strength, None, 1)], below=27.5),
         2.73e-4,

@@ -104,7 +104,7 @@ PROBLEMS = {
     "girder, all outputs": VECTOR["girder"],
     # Events that go to chains, or come close to it.
     **picked(SCALAR, "slope", "portfolio"),
-    **picked(OWN, "project", "fibre_bundle"),
+    **picked(OWN, "project", "fibre_bundle", "backlog"),
 }
 RUNS: dict[str, Callable[[int], Outcome]] = {
     **{name: partial(estimated, *case) for name, case in PROBLEMS.items()},

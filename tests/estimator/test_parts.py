@@ -89,6 +89,12 @@ def test_pooling_goes_by_expected_precision_and_drops_an_early_estimate_that_dis
     assert pooled([early, wild]).value == pytest.approx(1.0, rel=0.01)
 
 
+def test_pooling_distrusts_a_batch_whose_emulator_predicted_far_less_than_later_ones():
+    early, late = DifferenceEstimate(0, 0.01, 1e-5, 1e-5, 50), DifferenceEstimate(0, 0.1, 1e-3, 1e-3, 300)
+    assert pooled([early, late]).value < 0.02
+    assert pooled([replace(early, predicted=0.01), replace(late, predicted=0.1)]).value > 0.085
+
+
 def test_pooling_holds_back_a_very_heavy_point_and_counts_that_as_an_error():
     usual = DifferenceEstimate(0, 1.0, 0.01, 0.01, 100)
     both = pooled([usual, replace(usual, value=11.0, variance=100.0)])

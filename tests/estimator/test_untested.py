@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import margin
 from checks import assert_covers, assert_near, repeat
+from extremes import OWN
 from generated import generated
 from scipy import stats
 
@@ -112,6 +113,26 @@ def test_a_random_problem_is_flagged_or_right(seed):
     problem, truth, _ = generated(seed)
     result = mf.estimate(problem, budget=30, rng=seed)
     assert not result.reliable or abs(result.log_probability - np.log(truth)) < min(5 * result.cv, 0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+@pytest.mark.parametrize(("seed", "budget"), [(20, 30), (52, 100), (58, 100)])
+def test_a_second_mode_that_calls_have_failed_in_is_counted_or_flagged(seed, budget):
+    problem, truth, _ = generated(seed)
+    result = mf.estimate(problem, budget=budget, rng=seed)
+    assert not result.reliable or abs(result.log_probability - np.log(truth)) < 4 * result.cv
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_a_backlog_does_not_run_low():
+    problem, truth, budget = OWN["backlog"]
+    results = repeat(mf.estimate, problem, 6, budget=budget)
+    assert np.mean([result.probability for result in results]) == pytest.approx(truth, rel=0.2)
+    assert_covers(results, truth)
+    with pytest.raises(AssertionError):
+        assert_covers(results, 2 * truth)
 
 
 @pytest.mark.parametrize("seed", [17, 29, 33, 41, 76, 93, 116])

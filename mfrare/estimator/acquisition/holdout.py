@@ -127,6 +127,7 @@ def _gradients_suffice(state: State, source: int) -> Steps[tuple[State, bool]]:
         calls = state.calls[source]
         rank = max(len(active_directions(calls.gradients)), 1)
         few_directions = rank + CONFIRMATIONS <= min(len(calls.gradients), _FEW_GRADIENTS)
-        if few_directions or state.emulator.overlap_of_planes(calls) > _ONE_REGION:
+        one_region = state.dim <= _TRIAL_UP_TO and state.emulator.overlap_of_planes(calls) > _ONE_REGION
+        if few_directions or one_region:
             return state, True
     return state, False

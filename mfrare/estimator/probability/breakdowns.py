@@ -7,6 +7,9 @@ from ...emulation import Emulator, MarginEmulator
 from ..state import State
 from .posterior import Posterior
 
+# Of a failure's squared radius, which has about a chi-squared distribution.
+_DEVIATIONS = 2.5
+
 
 def share_of_failures(emulator: Emulator, u: Array, weights: Array, *, of_survival: bool = False) -> float:
     """Return the share of the predicted failures among weighted points that only a breakdown makes fail."""
@@ -29,13 +32,15 @@ def share_scattered(state: State, posterior: Posterior, verdict: float) -> float
 
 
 def _scattered(breakdown: MarginEmulator, margin: MarginEmulator, verdict: float, beta: float) -> float:
-    """Breakdowns are at random if most of them could not have been predicted from the others."""
+    """Breakdowns are at random if most could not have been predicted from the others, or most near ones."""
     u, latent, expected = breakdown.leave_one_out()
     broke, dim = latent < 0, u.shape[1]
     unforeseen = broke & (expected > 0)
-    # Failures lie at about this squared radius, and far probes beyond it.
-    plausible = (u**2).sum(axis=1) < beta**2 + dim + 2 * np.sqrt(dim)
+    # Failures lie within this squared radius, and most far probes beyond it.
+    plausible = (u**2).sum(axis=1) < beta**2 + dim + _DEVIATIONS * np.sqrt(2 * dim)
     # A breakdown that counts as a failure changes nothing where the margin fails anyway.
     matters = plausible & ((margin.mean(u) > 0) | (verdict > 0))
-    at_random = unforeseen.sum() > broke.sum() / 2 and (unforeseen & matters).any()
+    at_random = (unforeseen & matters).any() and any(
+        (unforeseen & among).sum() > (broke & among).sum() / 2 for among in (broke, plausible)
+    )
     return float(unforeseen.mean()) if at_random else 0.0

@@ -10,9 +10,10 @@ from ..state import State
 from . import breakdowns
 from .answer import Answer, final_answer
 from .chains import Chains
+from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .ranking import ADEQUATE, Holdout
-from .surprises import outlier, surprising_calls
+from .surprises import has_unexplained_failure, outlier, surprising_calls
 
 # An answer rests mostly on whatever has more than this share in it.
 _MOSTLY = 0.5
@@ -103,7 +104,11 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
     # A gap regression widens its own error as far as few calls leave that unknown.
     if state.validated < _FEWEST_VALIDATED and set(state.roots) & set(state.sources.finest):
         yield f"the emulator's error was checked on only {state.validated} calls", 2
-    if unsampled and any(_has_open_surprises(state, posterior, source) for source in state.sources.finest):
+    finest = state.sources.finest
+    open_signs = unsampled and any(_has_open_surprises(state, posterior, source) for source in finest)
+    # Random calls of a cheap level say nothing of a region that only the finest has.
+    unchecked = unsampled or (len(state.stages) > 1 and state.count < SAMPLING_DECIDES)
+    if open_signs or (unchecked and any(has_unexplained_failure(state, emulator, own) for own in finest)):
         yield "signs of a further failure region could not be followed up", 2
 
 

@@ -15,6 +15,11 @@ CLEAR_SHORTFALL = 1 / 3
 # Up to so many inputs, the emulator bends to a call that falls short. Only a lone failure then needs a
 # search, since the emulator makes a narrow spike of it.
 _BENDS_UP_TO = 7
+# A failure is unexplained if its expected warped margin is above this, and so many times the error that
+# this share of the calls stay within.
+_SMALL, _MANY_TIMES, _USUAL = 0.1, 5.0, 0.75
+# A region may matter if its design point is at most this much further out than the nearest.
+_AS_LIKELY = 1.0
 # A call says something of the failure regions of designs up to this far from its own, in standard space.
 _SAME_DESIGN = 1.0
 
@@ -39,6 +44,24 @@ def surprising_calls(
     if state.dim <= _BENDS_UP_TO:
         short &= (margins <= 0) & takes_gradients(state, source)
     return not_followed_up(u[short][np.argsort(shares[short])], known)
+
+
+def has_unexplained_failure(state: State, emulator: Emulator, source: int) -> bool:
+    """Return whether a level has been seen to fail at a place that the other calls leave safe.
+
+    The emulator then lacks a region, or makes a narrow spike of it. A search that followed the failure up
+    has explained it only if the emulator has taken in the design point.
+    """
+    emulated, calls = emulator.margin(source), state.calls[source]
+    if emulated is None or emulated.warp is None or calls.noisy:
+        return False
+    u, margins, expected = emulated.leave_one_out()
+    usual = np.quantile(np.abs(emulated.warp(margins) - expected), _USUAL)
+    unexpected = (margins <= 0) & (expected > max(_MANY_TIMES * usual, _SMALL)) & _of_this_design(state, u)
+    lone = not_followed_up(u[unexpected], calls) if state.dim > _BENDS_UP_TO else u[:0]
+    points = calls.design_points[_of_this_design(state, calls.design_points)]
+    near = points[norm(points, axis=1) < norm(points, axis=1).min(initial=np.inf) + _AS_LIKELY]
+    return len(lone) > 0 or (len(near) > 0 and bool((emulated.mean(near) > CLEARLY_SAFE).any()))
 
 
 def outlier(state: State, emulator: Emulator, source: int) -> Array:
