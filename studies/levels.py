@@ -101,15 +101,15 @@ def small(name: str, *budgets: int) -> Case:
 
 
 if __name__ == "__main__":
-    report(
-        "held-out hierarchies",
-        {name: Case(own, held_out.REFERENCES[name], [25, 100]) for name, own in held_out.PROBLEMS.items()},
-    )
     meshes = report("meshes", {name: built_in(name, 10, 25, 100) for name in ("darcy", "thermal_block")})
     axes = panels(1, len(meshes), sharey=True)
     for ax, (name, (hierarchy, alone)) in zip(axes.flat, meshes.items(), strict=True):
         curves(ax, hierarchy + alone, lambda row: row.budget, xlabel="cost, in finest calls", title=name)
     save(with_legend(axes), "cheap_levels")
+    report(
+        "held-out hierarchies",
+        {name: Case(own, held_out.REFERENCES[name], [25, 100]) for name, own in held_out.PROBLEMS.items()},
+    )
     report(
         "other hierarchies",
         {name: built_in(name, 10, 25) for name in ("heat", "combustor")}

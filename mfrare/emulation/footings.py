@@ -25,6 +25,8 @@ _OTHER_PARAMETERS = 8
 # A gap regression fails to guide if it is typically off by this share of the margins' range. That is about
 # half a standard deviation of the inputs.
 _UNGUIDED = 0.1
+# A cheap level that correlates less than this with a cheaper one may know another way of failing.
+_FOLLOWS = 0.9
 
 
 def best_gap(
@@ -50,6 +52,12 @@ def guides(gap: GapEmulator) -> bool:
     margins = gap.regression.margins
     error = np.mean(np.abs(gap.leave_one_out()[0] - margins))
     return len(margins) == 1 or error < _UNGUIDED * np.ptp(margins)
+
+
+def follows_its_base(gap: GapEmulator) -> bool:
+    """Return whether a level rises and falls with its base. One that is mostly flat only seems guided."""
+    base, margins = (own - own.mean() for own in (gap.regression.base, gap.regression.margins))
+    return bool(abs(base @ margins) >= _FOLLOWS * np.linalg.norm(base) * np.linalg.norm(margins))
 
 
 def may_be_beaten(gap: GapEmulator, calls: TrainingSet, roots: Sequence[LevelEmulator]) -> bool:

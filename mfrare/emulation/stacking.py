@@ -9,7 +9,7 @@ from ..common.types import Array
 from .autoregressive import Autoregressive
 from .coordinates import Coordinates
 from .features import FeatureMap
-from .footings import Level, best_gap, better, guides, may_be_beaten
+from .footings import Level, best_gap, better, follows_its_base, guides, may_be_beaten
 from .gap import GapEmulator
 from .level import LevelEmulator, fit_level
 from .training import ENHANCED_INPUTS, TrainingSet
@@ -76,7 +76,7 @@ def _needs_its_own(cheaper: Autoregressive, source: int, gap: GapEmulator, earli
     if not guides(gap) or isinstance(earlier, LevelEmulator):
         return True
     if source < max(cheaper.training):
-        return False
+        return not follows_its_base(gap)
     calls, roots = cheaper.training[source], cheaper.roots_of(gap.stands_on)
     # Another mesh's entries say nothing of which of this one's fail.
     other_entries = any(cheaper.training[root].entries.shape[1] != calls.entries.shape[1] for root in roots)

@@ -64,13 +64,13 @@ class GapRegression:
     """A level's `margins` at the points `u`, regressed on what `cheaper` levels gave there.
 
     Margins should be of about unit size. The fit goes on from an `earlier` one, if that is given. The
-    expected margins at its own points are `fitted`.
+    expected margins at its own points are `fitted`, and the cheaper ones that it corrects there its `base`.
     """
 
     def __init__(
         self, u: Array, cheaper: Cheaper, margins: Array, earlier: "GapRegression | None" = None
     ) -> None:
-        self.u, self.margins, self._gap = u, margins, margins - cheaper.base
+        self.u, self.margins, self.base, self._gap = u, margins, cheaper.base, margins - cheaper.base
         self._centre = u[np.abs(margins) <= np.median(np.abs(margins))].mean(axis=0)
         self._gap_sizes = np.sqrt(np.mean(cheaper.gaps**2, axis=0)) + _ROUNDING
         self._trends = self._trend_columns(u, cheaper)

@@ -73,8 +73,9 @@ def test_two_levels_of_one_cost_that_each_know_one_mode_are_both_used():
 
     cheap = (lambda x: 3.7 - 0.9 * a(x), 0.01), (lambda x: 3.8 - 0.9 * b(x), 0.01)
     modes = problem([stats.norm()] * 6, lambda x: 3.8 - np.maximum(a(x), b(x)), *cheap)
-    for result in repeat(mf.estimate, modes, 3, budget=25):
-        assert_near(result, 1.4469e-4, within=0.05)
+    # With the last two seeds, the second level is nearly flat at the first calls.
+    for seed in 0, 30007, 30010:
+        assert_near(mf.estimate(modes, budget=25, rng=seed), 1.4469e-4, within=0.05)
 
 
 @pytest.mark.parametrize(("noise", "stood_on"), [(0.001, True), (1.0, False)])

@@ -22,16 +22,22 @@ _UNEVEN = 0.04
 _CHAINS, _ERROR_OF_A_CHAIN = (50, 400), 0.9
 # It takes the proposal's place only if the calls' error is so many times its own, which then adds little.
 _SWAMPED = 2.0
+# It takes hundreds of predictions for each call, which is too slow for the thousands of a cheaper level.
+_DEAR = 0.03
 # It goes at most this far below the emulator's log probability, since the mean may never reach failure.
 _DEEPER = 5.0
 
 
 def candidates(
-    posterior: Posterior, n: int, earlier: Sequence[DifferenceEstimate], rng: np.random.Generator
+    posterior: Posterior,
+    n: int,
+    price: float,
+    earlier: Sequence[DifferenceEstimate],
+    rng: np.random.Generator,
 ) -> ImportanceSample:
-    """Draw those for `n` calls: from the proposal, or from chains on the emulator if that fits badly."""
+    """Draw those for `n` calls of this price: from the proposal, or by chains if that fits badly."""
     n, pilot, emulator = max(n, 1), posterior.sample, posterior.emulator
-    if earlier and pilot.value and pilot.integration_error > _UNEVEN:
+    if earlier and price > _DEAR and pilot.value and pilot.integration_error > _UNEVEN:
         so_far, chains = pooled(earlier), int(np.clip(n, *_CHAINS))
         if so_far.cv * np.sqrt(so_far.calls / n) > _SWAMPED * _ERROR_OF_A_CHAIN / np.sqrt(chains):
             bottom = Bottom(0.0, pilot.log_probability - _DEEPER)
