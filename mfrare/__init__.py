@@ -31,6 +31,7 @@ from .problem.system import System
 from .results.account import Account
 from .results.curves import Curve, Quantile
 from .results.design import Design
+from .results.levels import LevelRatio, MeshLimit
 from .results.parts import DesignPoint, EmulatorCheck, Step
 from .results.provenance import Provenance
 from .results.result import Result
@@ -53,6 +54,8 @@ __all__ = [
     "GradientCheck",
     "Inputs",
     "KarhunenLoeve",
+    "LevelRatio",
+    "MeshLimit",
     "Model",
     "ModelError",
     "Problem",

@@ -126,6 +126,17 @@ class Emulator:
         """
         return replace(self, _offset=offset, _pinned=pinned)
 
+    def of_level(self, sources: Sequence[int]) -> "Emulator | None":
+        """Return that of the event on one level, given its source for each limit state, if it has learnt one."""
+        margins = {_Subject(limit): self.margin(source) for limit, source in enumerate(sources)}
+        learnt = {key: own for key, own in margins.items() if isinstance(own, Autoregressive) and own.warp}
+        if self._link or not learnt or any(key in self._processes and key not in learnt for key in margins):
+            return None
+        by_limit = [
+            [own for own in each if own <= last] for each, last in zip(self._by_limit, sources, strict=True)
+        ]
+        return replace(self, _by_limit=by_limit, _processes=learnt)
+
     def without_breakdowns(self) -> "Emulator":
         """Return the emulator of the margins alone."""
         return replace(self, _processes={key: own for key, own in self._processes.items() if not key.verdict})

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..adapters.command import Command
+from ..problem.hierarchy import FidelityHierarchy
 from ..problem.inputs import Inputs
 from ..problem.inputs.fields import KarhunenLoeve
 from ..problem.inputs.marginals import ScipyMarginal
@@ -54,7 +55,9 @@ class Form:
         return "mfrare", "".join(_own_name(own))
 
     def state(self, value: Any, state: State) -> State:
-        """Return what stands for any object's attributes. A model that reads all inputs need not say so."""
+        """Return what stands for any object's attributes, but for those that change no value."""
+        if isinstance(value, FidelityHierarchy):
+            return _without(state, "_meshes")
         if not isinstance(value, Model):
             return state
         return _without(state, "thread_safe", *["reads"] * (value.reads is None))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, overload
 from ..common.outputs import output_names
 from ..common.types import FilePath, Seed
 from .inputs import Inputs
+from .meshes import Meshes, meshes_of
 from .model import Model, as_model
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ class FidelityHierarchy(Sequence[Model]):
     >>> mf.FidelityHierarchy([coarse, fine]).relative_costs
     (0.02, 1.0)
     """
+
+    _meshes: Meshes | None = None
 
     def __init__(self, levels: Iterable[Model | Callable[..., Any]]) -> None:
         if not isinstance(levels, Iterable):
@@ -58,11 +61,36 @@ class FidelityHierarchy(Sequence[Model]):
 
     @classmethod
     def from_grids(
-        cls, factory: Callable[[Any], Model | Callable[..., Any]], resolutions: Iterable[Any]
+        cls,
+        factory: Callable[[Any], Model | Callable[..., Any]],
+        resolutions: Iterable[Any],
+        *,
+        order: float | None = None,
     ) -> "FidelityHierarchy":
-        """Build one level for each resolution, coarsest first, as ``factory(resolution)``."""
+        """Build one level for each resolution, coarsest first, as ``factory(resolution)``.
+
+        Parameters
+        ----------
+        factory : callable
+        resolutions : iterable
+            If they are rising counts of cells along a side, or falling sizes of a cell, `estimate` also gives
+            `Result.mesh_limit`. A resolution may be a tuple, with one of those for each direction.
+        order : float, optional
+            The scheme's order of convergence. With it, two meshes give that limit; without it, three do.
+        """
+        resolutions = [*resolutions]
+        meshes = meshes_of(resolutions, order)
         models = [(as_model(factory(resolution)), resolution) for resolution in resolutions]
-        return cls(replace(model, name=model.name or f"grid {resolution}") for model, resolution in models)
+        hierarchy = cls(
+            replace(model, name=model.name or f"grid {resolution}") for model, resolution in models
+        )
+        hierarchy._meshes = meshes
+        return hierarchy
+
+    @property
+    def meshes(self) -> Meshes | None:
+        """The ``sizes`` of the levels' cells and their ``order``, if `from_grids` could tell them."""
+        return self._meshes
 
     @property
     def finest(self) -> Model:
@@ -88,7 +116,7 @@ class FidelityHierarchy(Sequence[Model]):
         """
         from ..study.comparison import profile
 
-        return self.unchecked(tuple(profile(self, inputs, samples, rng)))
+        return self.unchecked(tuple(profile(self, inputs, samples, rng)), self._meshes)
 
     def compare(
         self,
@@ -129,10 +157,10 @@ class FidelityHierarchy(Sequence[Model]):
         return compare(self, problem, samples, near, rng, n_jobs, store, budget)
 
     @classmethod
-    def unchecked(cls, levels: tuple[Model, ...]) -> "FidelityHierarchy":
+    def unchecked(cls, levels: tuple[Model, ...], meshes: Meshes | None = None) -> "FidelityHierarchy":
         """Skip the check of costs, which guards against a list in the wrong order, not against facts."""
         hierarchy: FidelityHierarchy = cls.__new__(cls)
-        hierarchy._levels = levels
+        hierarchy._levels, hierarchy._meshes = levels, meshes
         return hierarchy
 
     @overload
@@ -142,7 +170,11 @@ class FidelityHierarchy(Sequence[Model]):
     def __getitem__(self, index: int | slice) -> "Model | FidelityHierarchy":
         if isinstance(index, slice):
             levels = self._levels[index]
-            return self.unchecked(levels) if levels and (index.step or 1) > 0 else FidelityHierarchy(levels)
+            if not levels or (index.step or 1) < 0:
+                return FidelityHierarchy(levels)
+            return self.unchecked(
+                levels, self._meshes and self._meshes._replace(sizes=self._meshes.sizes[index])
+            )
         return self._levels[index]
 
     def __len__(self) -> int:

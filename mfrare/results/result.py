@@ -19,6 +19,7 @@ from ..sampling.weights import counted_interval
 from . import records, summary
 from .account import Account, cost_table
 from .failures import Failures
+from .levels import LevelRatio, MeshLimit, mesh_facts, ratio_table
 from .parts import DesignPoint, EmulatorCheck, Step
 from .provenance import Provenance
 from .sensitivity import Sensitivity, importance_in, sensitivities
@@ -79,6 +80,11 @@ class Result(Account):
         What the interval rests on.
     error_terms : dict
         For `estimate`, the parts of `cv` by their cause, largest first. Their squares sum to its square.
+    by_level : tuple of LevelRatio or None
+        For `estimate` on one hierarchy, each level's probability over the finest's; None where it is unknown.
+    mesh_limit : MeshLimit or None
+        For `estimate` on meshes from `FidelityHierarchy.from_grids`, the probability on a mesh of size zero.
+        If that is unknown, a note says why.
     provenance : Provenance or None
         The inputs, the seed, the version and the date. Results from the first release lack it.
     seconds : float
@@ -121,6 +127,8 @@ class Result(Account):
     emulator_checks: tuple[EmulatorCheck, ...] = ()
     basis: str = ""
     error_terms: dict[str, float] = field(default_factory=dict)
+    by_level: tuple[LevelRatio | None, ...] = ()
+    mesh_limit: MeshLimit | None = None
     provenance: Provenance | None = None
     _failures: Failures | None = None
     _emulator: Model | None = field(default=None, metadata=records.UNSAVED)
@@ -204,6 +212,8 @@ class Result(Account):
             notes=(_WEIGHED_AGAIN,),
             basis=_WEIGHED_AGAIN,
             error_terms={},
+            by_level=(),
+            mesh_limit=None,
             provenance=Provenance.now(inputs, self.provenance.seed if self.provenance else None),
             broken_share=0.0,
             importance=importance,
@@ -287,6 +297,7 @@ class Result(Account):
         facts = [*summary.probability_facts(event, self.probability, interval, self.cv, failure_seen=seen)]
         if self.error_terms:
             facts.append(("variance from", summary.error_shares(self.error_terms)))
+        facts += mesh_facts(self.mesh_limit, interval)
         if math.isfinite(self.reliability_index):
             facts.append(("reliability index", f"{self.reliability_index:.3f}"))
         facts.append(("cost", f"{self.cost:,.1f} finest calls, by {self.method} in {self.seconds:.1f} s"))
@@ -303,7 +314,7 @@ class Result(Account):
     def _summary(self) -> Summary:
         facts = [*self.headline(), *summary.design_point_facts(self.design_points)]
         clear = {name: own for name, own in self.sensitivities.items() if own.is_clear}
-        tables = [summary.sensitivity_table(clear), cost_table(self)]
+        tables = [summary.sensitivity_table(clear), cost_table(self), ratio_table(self.by_level)]
         return Summary(facts, tables, self.warnings, self.notes)
 
     def __str__(self) -> str:

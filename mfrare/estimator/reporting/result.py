@@ -22,6 +22,7 @@ from ..probability.error import Error
 from ..probability.importance_sample import ImportanceSample
 from ..probability.posterior import Posterior
 from ..state import State
+from .levels import record_levels
 from .notes import note_basis
 from .prediction import emulator_checks, emulator_model
 from .progress import of_failure
@@ -59,6 +60,7 @@ def reported(run: Run, assessment: Assessment) -> Estimate:
     """Put all that was found in the run's record, and return the estimate of failure."""
     state, answer = assessment.state, assessment.answer
     note_basis(run, assessment)
+    record_levels(run, state, answer)
     if chains := state.recall(Chains):
         u, _, log_weights = chains.failures(state.focus.offset)
         run.record.add_samples(u, np.ones(len(u), dtype=bool), log_weights)

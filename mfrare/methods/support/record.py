@@ -15,6 +15,7 @@ from ...problem.model import Model
 from ...problem.system import System
 from ...results import projection
 from ...results.failures import FailureSample, capacity
+from ...results.levels import LevelRatio, MeshLimit
 from ...results.parts import DesignPoint, EmulatorCheck, Step
 from ...results.sensitivity import importance_along, importance_in
 from ...sampling.gaussian import Gaussian, fit_gaussian
@@ -29,7 +30,7 @@ class Record:
     ----------
     history, design_points, component_shares, output_shares, broken_share, basis, error_terms
         As in `Result`.
-    projected_samples, emulator, emulator_checks, level_roles
+    projected_samples, emulator, emulator_checks, level_roles, by_level, mesh_limit
         Likewise.
     failures : FailureSample or None
         Weighted failures, from which the sensitivities follow.
@@ -46,6 +47,8 @@ class Record:
         self.broken_share = 0.0
         self.basis = ""
         self.level_roles: tuple[str, ...] = ()
+        self.by_level: tuple[LevelRatio | None, ...] = ()
+        self.mesh_limit: MeshLimit | None = None
         self.error_terms: dict[str, float] = {}
         self.emulator_checks: tuple[EmulatorCheck, ...] = ()
         self.projected_samples = self.slope = np.empty(0)

@@ -130,6 +130,8 @@ class Run(Evaluator):
             emulator_checks=record.emulator_checks,
             basis=_NO_INTERVAL if approximation else record.basis,
             error_terms=record.error_terms,
+            by_level=record.by_level,
+            mesh_limit=record.mesh_limit,
             provenance=Provenance.now(self.space.inputs, self._seed),
             seconds=time.perf_counter() - self._started,
             _failures=failures,
