@@ -27,6 +27,7 @@ nav:
   - Gallery:
       - gallery/index.md
       - gallery/random-field.md
+      - gallery/mesh-limit.md
       - gallery/pymor.md
       - gallery/sea-state.md
   - Evidence and methods:

@@ -1,5 +1,6 @@
 """Pictures of results. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
+from .display.mesh_plots import field, mesh_convergence
 from .display.plots import (
     convergence,
     cost_by_level,
@@ -20,8 +21,10 @@ __all__ = [
     "emulator",
     "error_against_cost",
     "exceedance",
+    "field",
     "importance",
     "level_against_level",
+    "mesh_convergence",
     "samples",
     "sensitivity",
     "spectrum",

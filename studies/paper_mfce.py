@@ -44,7 +44,7 @@ def redraw(
             "CE, published",
             budgets=sizes,
             references={name: truths[name]},
-        ).table("CE, published")
+        ).table("CE, published", building=False)
         curves(density, rows, lambda row: row.cost - row.budget, xlabel="cost of the density", title=name)
         curves(whole, rows, lambda row: row.cost, xlabel="whole cost, in finest calls")
         mf.plots.thresholds(compared["MFCE, published"](problem, rng=FIRST_SEED, samples=sizes[-1]), steps)
@@ -85,7 +85,9 @@ compared = methods(HEAT_FLOOR) | {
 }
 done = study("mfce speed-up", compared, {"heat": heats["heat"]}, 500, "CE, ours")
 lines = []
-for over_published, over_ours in zip(done.table("CE, published"), done.table("CE, ours"), strict=True):
+for over_published, over_ours in zip(
+    done.table("CE, published", building=False), done.table("CE, ours", building=False), strict=True
+):
     row = over_published if "published" in over_ours.method else over_ours
     band = f"{row.speed_up:.1f} ({row.speed_up_low:.1f} to {row.speed_up_high:.1f})"
     figures = f"{row.cost:,.0f}", percent(row.rmse), of_runs(row.coverage), of_runs(row.flagged)

@@ -25,7 +25,7 @@ lines = []
 for name, (problem, methods, seeds) in CASES.items():
     baseline = next(iter(methods))
     done = study(f"selective {name}", methods, {name: problem}, seeds, references={name: TRUTHS[name]})
-    for row in done.table(baseline):
+    for row in done.table(baseline, building=False):
         band = f"{row.speed_up:.1f} ({row.speed_up_low:.1f} to {row.speed_up_high:.1f})"
         figures = f"{row.cost:,.0f}", percent(row.rmse), of_runs(row.coverage), of_runs(row.flagged)
         lines.append([name, row.method, seeds, *figures, "" if row.method == baseline else band])

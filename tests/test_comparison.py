@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import CASES, linear
 from checks import Counting
+from scipy import stats
 
 import mfrare as mf
 
@@ -53,3 +54,27 @@ def test_compare_reports_its_cost_keeps_to_a_budget_and_resumes(budget, tmp_path
     assert f"{finest.points} finest calls" in str(again)
     with pytest.raises(ValueError, match="budget must be at least 27"):
         run(budget=25)
+
+
+def shifted(shift, cost, name):
+    return mf.Model(lambda x: 4 + shift - x[:, 0], vectorized=True, cost=cost, name=name)
+
+
+def test_compare_gives_the_ratio_of_probabilities_where_the_verdicts_agree():
+    problem = linear(4, 3)
+    levels = [shifted(-0.3, 0.01, "coarse"), shifted(-0.05, 0.1, "medium"), problem.hierarchy.finest]
+    comparison = mf.FidelityHierarchy(levels).compare(problem, rng=0)
+    truths = stats.norm.sf([3.7, 3.95, 4]) / stats.norm.sf(4)
+    assert [own.ratio for own in comparison.levels] == pytest.approx(truths, rel=0.07)
+    assert comparison.levels[1].agreement > 0.9
+    assert "These levels pay: coarse, medium." in str(comparison)
+    assert "coarser than coarse would probably pay" in str(comparison)
+
+
+def test_compare_names_the_levels_that_do_not_pay():
+    problem = linear(4, 3)
+    unrelated = mf.Model(lambda x: 4 - x[:, 1], vectorized=True, cost=0.05, name="unrelated")
+    levels = [shifted(0.2, 1e-4, "free"), unrelated, shifted(0.01, 0.8, "dear"), problem.hierarchy.finest]
+    comparison = mf.FidelityHierarchy(levels).compare(problem, rng=0)
+    assert [own.pays for own in comparison.levels] == [True, False, False, True]
+    assert all(words in str(comparison) for words in ("too loosely", "costs too much", "would add little"))

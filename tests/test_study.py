@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -67,3 +68,29 @@ def test_mistakes_that_would_give_a_wrong_table_are_refused(tmp_path):
         mf.study.run(
             {"form": mf.form}, {"p": linear().with_model(lambda x: factor.solve(x))}, folder=tmp_path
         )
+
+
+def test_hierarchies_are_compared_with_what_they_cost_to_build():
+    finest = linear(3).hierarchy.finest
+    built = mf.FidelityHierarchy([replace(finest, cost=0.01, build_cost=640), finest])
+    hierarchies = {"finest alone": lambda problem: problem.hierarchy[-1:], "built": built}
+    methods = {"mfce": mf.mfce, "ce": mf.cross_entropy}
+    study = mf.study.run(methods, {"line": linear(3)}, hierarchies=hierarchies, seeds=3)
+    rows, free = (
+        {row.method: row for row in study.table("mfce on finest alone", building=b)} for b in (True, False)
+    )
+    assert [row.build_cost for row in rows.values()] == [0, 640, 0, 0]  # ce calls no cheap level
+    counted, flattered = rows["mfce on built"], free["mfce on built"]
+    assert counted.cost == pytest.approx(flattered.cost + 640)
+    assert counted.speed_up == pytest.approx(flattered.speed_up * flattered.cost / counted.cost)
+    assert "build_cost" in study.summary()
+    with pytest.raises(TypeError, match="must be a FidelityHierarchy"):
+        mf.study.run(methods, PROBLEMS, hierarchies={"bare": finest})
+
+
+def test_a_saved_record_keeps_the_text_of_its_warnings(tmp_path):
+    for _ in range(2):
+        study = mf.study.run(
+            {"mc": mf.monte_carlo}, {"none": IMPOSSIBLE}, budgets=[50], seeds=1, folder=tmp_path
+        )
+        assert "No failure was seen" in study.records[0].outcome.warnings[0]

@@ -1,6 +1,4 @@
-"""The plots that `mfrare.plots` offers."""
-
-import textwrap
+"""Most of the plots that `mfrare.plots` offers."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +8,7 @@ from ..results.curves import Curve
 from ..results.result import Result
 from ..study import Study
 from ..study.comparison import Comparison
+from .axes import bars, labelled, need, plain
 
 _COST = "cost, in finest calls"
 _MOST_BARS = 12
@@ -28,11 +27,11 @@ def convergence(result: Result, ax: Axes | None = None) -> Axes:
     """
     finest = max((step.level for step in result.history), default=0)
     steps = [(s.cost, s.probability, s.cv) for s in result.history if s.level == finest and s.probability > 0]
-    _need(bool(steps), f"this {result.method} result has no running estimate")
+    need(bool(steps), f"this {result.method} result has no running estimate")
     cost, probability, cv = np.transpose(steps)
     factor, ax = (
         np.exp(1.96 * np.minimum(cv, 3)),
-        _axes(ax, _COST, "probability", "Convergence, with the 95% interval"),
+        labelled(ax, _COST, "probability", "Convergence, with the 95% interval"),
     )
     ax.errorbar(
         cost, probability, [probability * (1 - 1 / factor), probability * (factor - 1)], fmt="o-", capsize=4
@@ -55,11 +54,11 @@ def emulator(result: Result, ax: Axes | None = None, *, number: int = 0) -> Axes
     >>> ax.get_title()
     'The emulator against the calls'
     """
-    _need(
+    need(
         number < len(result.emulator_checks), f"this {result.method} result has no such check of an emulator"
     )
     check = result.emulator_checks[number]
-    ax = _axes(ax, "predicted before the call", _plain(check.output), "The emulator against the calls")
+    ax = labelled(ax, "predicted before the call", plain(check.output), "The emulator against the calls")
     half = len(check.given) // 2
     ax.axline((check.threshold,) * 2, slope=1, color="0.6", linewidth=0.8)
     ax.axhline(check.threshold, color="0.6", linestyle="--", label="threshold")
@@ -88,9 +87,9 @@ def cost_by_level(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Cost by level'
     """
-    ax = _axes(ax, _COST, "", "Cost by level")
+    ax = labelled(ax, _COST, "", "Cost by level")
     calls = [f" {n:,} calls" for n in np.add(result.calls, result.gradient_calls)]
-    _bars(ax, list(result.levels), list(result.cost_by_level), calls)
+    bars(ax, list(result.levels), list(result.cost_by_level), calls)
     return ax
 
 
@@ -105,23 +104,23 @@ def thresholds(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Thresholds by level'
     """
-    _need(
+    need(
         len({step.threshold for step in result.history}) > 1,
         f"this {result.method} result has no intermediate thresholds",
     )
-    ax = _axes(ax, "step", "threshold", "Thresholds by level")
+    ax = labelled(ax, "step", "threshold", "Thresholds by level")
     ax.axhline(result.threshold, color="0.6", linestyle="--", zorder=0)
     for level in sorted({step.level for step in result.history}):
         own = [(number, s.threshold) for number, s in enumerate(result.history, 1) if s.level == level]
         name = f"level {level}" if _is_system(result) else result.levels[level]
-        ax.plot(*np.transpose(own), "o-", label=_plain(name))
+        ax.plot(*np.transpose(own), "o-", label=plain(name))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax
 
 
 def importance(result: Result, ax: Axes | None = None) -> Axes:
-    """Plot the largest importance factors, and the rest as one.
+    """Plot the largest importance factors, and the rest as one. A random field counts as a whole.
 
     Examples
     --------
@@ -131,14 +130,15 @@ def importance(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Importance factors'
     """
-    _need(bool(result.importance), "this result saw no failure, so it has no importance factors")
-    names = sorted(result.importance, key=lambda name: -result.importance[name])
-    shares = [result.importance[name] for name in names]
+    need(bool(result.importance), "this result saw no failure, so it has no importance factors")
+    factors = result.importance_by_field
+    names = sorted(factors, key=lambda name: -factors[name])
+    shares = [factors[name] for name in names]
     if len(names) > _MOST_BARS:
         kept = _MOST_BARS - 1
         names, shares = [*names[:kept], f"{len(names) - kept} others"], [*shares[:kept], sum(shares[kept:])]
-    ax = _axes(ax, "share", "", "Importance factors")
-    _bars(ax, names, shares, [f" {share:.1%}" for share in shares])
+    ax = labelled(ax, "share", "", "Importance factors")
+    bars(ax, names, shares, [f" {share:.1%}" for share in shares])
     return ax
 
 
@@ -153,19 +153,19 @@ def sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Sensitivities'
     """
-    _need(bool(result.sensitivities), f"this {result.method} result has no sensitivities")
+    need(bool(result.sensitivities), f"this {result.method} result has no sensitivities")
     names = sorted(result.sensitivities, key=lambda name: -result.sensitivities[name].size)[:_MOST_BARS]
     shown, places = [result.sensitivities[name] for name in names], np.arange(len(names))
-    ax = _axes(ax, "slope of log P", "", "Sensitivities")
-    bars = {
+    ax = labelled(ax, "slope of log P", "", "Sensitivities")
+    slopes = {
         "by the mean, in standard deviations": [(own.shift, own.shift_error) for own in shown],
         "by the log of the standard deviation": [(own.sd, own.sd_error) for own in shown],
     }
-    for offset, (label, pairs) in zip((-0.2, 0.2), bars.items(), strict=True):
+    for offset, (label, pairs) in zip((-0.2, 0.2), slopes.items(), strict=True):
         values, errors = np.transpose(pairs)
         ax.barh(places + offset, values, height=0.4, xerr=1.96 * errors, label=label)
     ax.axvline(0, color="0.6", linewidth=0.8)
-    ax.set_yticks(places, [_plain(name) for name in names])
+    ax.set_yticks(places, [plain(name) for name in names])
     ax.set_ylim(max(len(names), 3) + 0.3, -0.5)
     ax.legend(loc="lower right", fontsize="small", frameon=False)
     return ax
@@ -182,9 +182,11 @@ def samples(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Samples in the subspace'
     """
-    _need(bool(result.projected_samples.size), f"this {result.method} result has no samples near failure")
+    need(bool(result.projected_samples.size), f"this {result.method} result has no samples near failure")
     first, second, failed = result.projected_samples.T
-    ax = _axes(ax, "leading direction (standard deviations)", "second direction", "Samples in the subspace")
+    ax = labelled(
+        ax, "leading direction (standard deviations)", "second direction", "Samples in the subspace"
+    )
     for verdict, label, colour in (0, "safe", "C0"), (1, "failed", "C3"):
         ax.scatter(
             first[failed == verdict], second[failed == verdict], s=8, alpha=0.6, color=colour, label=label
@@ -205,11 +207,11 @@ def spectrum(result: Result, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Curvature spectrum'
     """
-    _need(
+    need(
         any(point.curvatures.size for point in result.design_points),
         f"this {result.method} result has no curvatures",
     )
-    ax = _axes(ax, "rank", "eigenvalue of λH", "Curvature spectrum")
+    ax = labelled(ax, "rank", "eigenvalue of λH", "Curvature spectrum")
     ax.axhline(0, color="0.6", linewidth=0.8)
     for number, point in enumerate(result.design_points, 1):
         ax.plot(
@@ -235,7 +237,7 @@ def exceedance(curve: Curve, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Exceedance curve'
     """
-    ax = _axes(ax, "threshold", f"probability of an output {curve.side} it", "Exceedance curve")
+    ax = labelled(ax, "threshold", f"probability of an output {curve.side} it", "Exceedance curve")
     order = [i for i in np.argsort(curve.thresholds) if curve.probabilities[i] > 0]
     style, label = "--" if curve.approximation else "-", curve.method.replace("_", " ")
     (line,) = ax.semilogy(curve.thresholds[order], curve.probabilities[order], style, marker=".", label=label)
@@ -257,11 +259,11 @@ def level_against_level(comparison: Comparison, ax: Axes | None = None) -> Axes:
     >>> ax.get_title()
     'Level against level'
     """
-    ax = _axes(ax, _plain(comparison.levels[-1].name), "cheap level", "Level against level")
+    ax = labelled(ax, plain(comparison.levels[-1].name), "cheap level", "Level against level")
     usual, failing = comparison.outputs, comparison.outputs_near_failure
     for i, level in enumerate(comparison.levels[:-1]):
         ax.scatter(usual[-1], usual[i], s=14, facecolors="none", edgecolors=f"C{i}")
-        ax.scatter(failing[-1], failing[i], s=14, color=f"C{i}", label=_plain(level.name))
+        ax.scatter(failing[-1], failing[i], s=14, color=f"C{i}", label=plain(level.name))
     ax.axline((comparison.threshold,) * 2, slope=1, color="0.6", linewidth=0.8)
     ax.axvline(comparison.threshold, color="0.6", linestyle="--", label="threshold")
     ax.legend()
@@ -283,8 +285,8 @@ def error_against_cost(study: Study, problem: str, ax: Axes | None = None) -> Ax
     rows = sorted(
         (row for row in study.table() if row.problem == problem and row.runs), key=lambda row: row.cost
     )
-    _need(bool(rows), f"the study has no runs of {problem!r}")
-    ax = _axes(ax, _COST, "relative RMSE", _plain(problem))
+    need(bool(rows), f"the study has no runs of {problem!r}")
+    ax = labelled(ax, _COST, "relative RMSE", plain(problem))
     for number, method in enumerate(dict.fromkeys(record.method for record in study.records)):
         if own := [(row.cost, row.rmse, row.rmse_low, row.rmse_high) for row in rows if row.method == method]:
             cost, rmse, low, high = np.transpose(own)
@@ -294,7 +296,7 @@ def error_against_cost(study: Study, problem: str, ax: Axes | None = None) -> Ax
                 np.maximum([rmse - low, high - rmse], 0),
                 fmt="os^D"[number % 4] + "-",
                 capsize=3,
-                label=_plain(method),
+                label=plain(method),
             )
     ax.set(xscale="log", yscale="log")
     for axis, text in (ax.xaxis, lambda x, _: f"{x:,.0f}"), (ax.yaxis, lambda y, _: f"{100 * y:g}%"):
@@ -307,33 +309,5 @@ def error_against_cost(study: Study, problem: str, ax: Axes | None = None) -> Ax
     return ax
 
 
-def _axes(ax: Axes | None, xlabel: str, ylabel: str, title: str) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _bars(ax: Axes, names: list[str], values: list[float], labels: list[str]) -> None:
-    ax.bar_label(ax.barh(range(len(names)), values), labels)
-    ax.set_yticks(range(len(names)), [_plain(name) for name in names])
-    ax.set_ylim(max(len(names), 3) - 0.5, -0.5)
-    ax.margins(x=0.25)
-
-
-def _plain(name: str) -> str:
-    """Keep a user's name as text: Matplotlib reads $…$ as mathematics, and hides labels that start with _."""
-    text = textwrap.fill(name[:80], 28).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
-
-
 def _is_system(result: Result) -> bool:
     return max(step.level for step in result.history) + 1 < len(result.levels)
-
-
-def _need(condition: bool, complaint: str) -> None:
-    if not condition:
-        raise ValueError(complaint)

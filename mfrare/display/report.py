@@ -11,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.account import cost_table
+from ..results.levels import ratio_table
 from ..results.result import Result
 from ..results.summary import sensitivity_table
 from . import plots
+from .mesh_plots import mesh_convergence
 from .text import Table, html_facts, html_list, html_table, html_warnings
 
 # A table with more rows than this is folded, so that the page stays short.
@@ -56,6 +58,7 @@ def page(result: Result, title: str) -> str:
         "Design points": _design_points(result),
         "What matters most": _sensitivities(result),
         "Levels and cost": _levels(result),
+        "How the levels differ": _convergence(result),
         "Notes": html_list([note for note in result.notes if note != result.basis]),
         "The run": _provenance(result),
     }
@@ -141,6 +144,19 @@ def _levels(result: Result) -> str:
     ]
     total = _paragraph(f"The whole cost is that of {result.cost:,.1f} finest calls.")
     return _table(table) + total + (_pictures(result, plots.cost_by_level) if len(rows) > 1 else "")
+
+
+def _convergence(result: Result) -> str:
+    if not (table := ratio_table(result.by_level)):
+        return ""
+    text = "The answer and its interval are for the finest level."
+    if limit := result.mesh_limit:
+        low, high = limit.probability_interval
+        text += (
+            f" On a mesh of size zero, the probability would be {limit.probability:.3e} ({low:.3e} to "
+            f"{high:.3e}). Its grid convergence index is {limit.convergence_index:.1%}."
+        )
+    return _paragraph(text) + _table(table) + _pictures(result, mesh_convergence)
 
 
 def _provenance(result: Result) -> str:

@@ -127,7 +127,7 @@ class Emulator:
         return replace(self, _offset=offset, _pinned=pinned)
 
     def of_level(self, sources: Sequence[int]) -> "Emulator | None":
-        """Return that of the event on one level, given its source for each limit state, if it has learnt one."""
+        """Return that of the event on the level of these sources, one for each limit state, if any."""
         margins = {_Subject(limit): self.margin(source) for limit, source in enumerate(sources)}
         learnt = {key: own for key, own in margins.items() if isinstance(own, Autoregressive) and own.warp}
         if self._link or not learnt or any(key in self._processes and key not in learnt for key in margins):

@@ -58,6 +58,8 @@ class Form:
         """Return what stands for any object's attributes, but for those that change no value."""
         if isinstance(value, FidelityHierarchy):
             return _without(state, "_meshes")
+        if isinstance(value, KarhunenLoeve) and "_nodes" in state:  # its modes follow from them
+            return _without(state, "points")
         if not isinstance(value, Model):
             return state
         return _without(state, "thread_safe", *["reads"] * (value.reads is None))

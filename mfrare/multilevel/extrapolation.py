@@ -1,8 +1,8 @@
 """Richardson's extrapolation of a probability to a mesh of size zero.
 
 If a margin errs by C·hᵖ on a mesh of size h, each gap between two meshes is the same multiple of the gap
-below, at every input. That multiple gives the observed order p. The gap that remains beyond the finest mesh is
-then a known multiple of the last, and moves the log probability in proportion. The factors of safety are
+below, at every input. That multiple gives the observed order p. The gap that remains beyond the finest mesh
+is then a known multiple of the last, and moves the log probability in proportion. The factors of safety are
 those of Roache's grid convergence index (Annu. Rev. Fluid Mech. 29, 1997).
 """
 
@@ -18,7 +18,8 @@ from ..common.types import Array
 _SLOWEST, _FASTEST = 0.4, 8.0
 # A gap may have the wrong sign if it is as small as this order would make it.
 _SETTLED = 4.0
-# A higher order than this is often two errors that happen to cancel, so the interval allows for this one too.
+# Most schemes reach this order in the end. Another may come of a mesh that is too coarse, or of two errors
+# that cancel, so the interval allows for this one too.
 _USUAL = 2.0
 # Roache's factors on the remaining error, where the order was observed and where it was only assumed.
 SAFETY, _SAFETY_UNOBSERVED = 1.25, 3.0
@@ -72,9 +73,7 @@ def extrapolated(
 
     `last_change` holds the same three for the change between the two. One of the orders must be known.
     """
-    orders = [*([given] if given else []), *(observed or ())]
-    if given is None:
-        orders.append(min(orders[0], _USUAL))
+    orders = [given, *(observed or ())] if given else [*(observed or ()), _USUAL]
     remainders = 1 / ((sizes[0] / sizes[1]) ** np.array(orders) - 1)
     safety = SAFETY if observed else _SAFETY_UNOBSERVED
     ends = np.outer([remainders.min() / safety, remainders.max() * safety], last_change[1:])

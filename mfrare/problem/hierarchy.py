@@ -129,7 +129,7 @@ class FidelityHierarchy(Sequence[Model]):
         store: FilePath | None = None,
         budget: float | None = None,
     ) -> "Comparison":
-        """Table each level's cost, and its bias and correlation against the finest, near failure too.
+        """Table each level's cost, bias, correlation and probability against the finest, and say which pay.
 
         Parameters
         ----------

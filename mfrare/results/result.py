@@ -19,6 +19,7 @@ from ..sampling.weights import counted_interval
 from . import records, summary
 from .account import Account, cost_table
 from .failures import Failures
+from .forecast import cost_factor
 from .levels import LevelRatio, MeshLimit, mesh_facts, ratio_table
 from .parts import DesignPoint, EmulatorCheck, Step
 from .provenance import Provenance
@@ -58,6 +59,8 @@ class Result(Account):
         One for each failure region, where the method searched for them.
     importance : dict
         Each input's part in failure; they sum to 1. Empty if no failure was seen.
+    fields : dict
+        As `Inputs.fields`. `importance_by_field` counts each as one.
     sensitivities : dict of Sensitivity
         How the probability moves with each continuous input's mean and spread. Empty for an
         approximation, or if few failures were seen.
@@ -127,6 +130,7 @@ class Result(Account):
     emulator_checks: tuple[EmulatorCheck, ...] = ()
     basis: str = ""
     error_terms: dict[str, float] = field(default_factory=dict)
+    fields: dict[str, tuple[int, int]] = field(default_factory=dict)
     by_level: tuple[LevelRatio | None, ...] = ()
     mesh_limit: MeshLimit | None = None
     provenance: Provenance | None = None
@@ -161,6 +165,34 @@ class Result(Account):
     def cost(self) -> float:
         """Total cost, in finest calls."""
         return sum(self.cost_by_level)
+
+    @property
+    def importance_by_field(self) -> dict[str, float]:
+        """The `importance`, with the terms of each random field summed under the field's name."""
+        owners = {column: name for name, ends in self.fields.items() for column in range(*ends)}
+        shares: dict[str, float] = {}
+        for column, (name, share) in enumerate(self.importance.items()):
+            owner = owners.get(column, name)
+            shares[owner] = shares.get(owner, 0.0) + share
+        return shares
+
+    def budget_for(self, cv: float) -> float:
+        """Return about what the same method would cost in all for this coefficient of variation.
+
+        It is a forecast from how each of the `error_terms` usually falls, and may be off by a factor of two.
+
+        Examples
+        --------
+        >>> import mfrare as mf
+        >>> problem = mf.Problem(sum, mf.Inputs.standard_normal(2), above=2)
+        >>> result = mf.monte_carlo(problem, samples=1000, rng=0)
+        >>> round(result.budget_for(result.cv / 2))
+        4000
+        """
+        cv = checks.number("cv", cv, above=0)
+        if not math.isfinite(self.cv):
+            raise ValueError(f"this {self.method} result has no error from which to forecast a budget")
+        return self.cost * cost_factor(self.error_terms or {"sampling": self.cv}, cv)
 
     @property
     def emulator(self) -> Model:
@@ -303,8 +335,8 @@ class Result(Account):
         facts.append(("cost", f"{self.cost:,.1f} finest calls, by {self.method} in {self.seconds:.1f} s"))
         if self.broken_share:
             facts.append(("broken calls", f"{self.broken_share:.0%} of the probability"))
-        if len(self.importance) > 1:
-            facts.append(("importance", summary.largest_shares(self.importance)))
+        if len(self.importance_by_field) > 1:
+            facts.append(("importance", summary.largest_shares(self.importance_by_field)))
         if self.component_shares:
             facts.append(("components", summary.largest_shares(self.component_shares)))
         if self.output_shares:

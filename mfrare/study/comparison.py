@@ -22,6 +22,7 @@ from ..problem.model import Model, columns_read
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..surrogates.designs import failure_centres
+from .level_advice import advice, probability_ratio
 
 # A vectorized model is timed on growing batches, up to the size that methods use or this long.
 _LARGEST_BATCH, _LONG_ENOUGH_SECONDS = 1000, 0.05
@@ -50,6 +51,10 @@ class LevelComparison:
         Share of the points near failure on which it gives the finest level's verdict.
     broken : int
         Calls that raised or gave no finite number, and were left out.
+    ratio : float
+        About its failure probability over the finest's; NaN if the calls do not show it.
+    pays : bool
+        Whether it follows the next level closely enough for what it costs.
     """
 
     name: str
@@ -60,6 +65,8 @@ class LevelComparison:
     correlation_near_failure: float
     agreement: float
     broken: int
+    ratio: float = np.nan
+    pays: bool = True
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,8 @@ class Comparison:
         Of the comparison and its search for failure, in finest calls.
     finest_calls : int
         How many of those were calls of the finest level itself, gradients included.
+    advice : tuple of str
+        Which levels pay, and whether a coarser one would.
     """
 
     levels: tuple[LevelComparison, ...]
@@ -84,6 +93,7 @@ class Comparison:
     threshold: float
     cost: float
     finest_calls: int = 0
+    advice: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         header = [
@@ -93,7 +103,7 @@ class Comparison:
             "correlation",
             "bias near failure",
             "correlation there",
-            "same verdict",
+            "P over finest's",
         ]
         rows = [
             [
@@ -103,12 +113,12 @@ class Comparison:
                 f"{level.correlation:.4f}",
                 f"{level.bias_near_failure:.3g}",
                 f"{level.correlation_near_failure:.4f}",
-                f"{level.agreement:.0%}",
+                f"{level.ratio:.3g}" if np.isfinite(level.ratio) else "-",
             ]
             for level in self.levels
         ]
         spent = f"This took {self.finest_calls:,} finest calls, and a cost of {self.cost:,.1f} in all."
-        return f"{aligned([header, *rows])}\n{spent}"
+        return "\n".join([aligned([header, *rows]), *self.advice, spent])
 
 
 def profile(hierarchy: FidelityHierarchy, inputs: Inputs | Problem, samples: int, rng: Seed) -> list[Model]:
@@ -156,8 +166,8 @@ def compare(
     to_start = evaluator.finest.calls_to_start
     for_search = 0 if near is not None else max(_LEAST_SEARCH, _SEARCH_SHARE * (budget or 0))
     if left < (least := for_search + to_start + _FEWEST_SAMPLES * a_sample):
-        advice = "" if near is not None else ", or give an earlier result as near="
-        raise ValueError(f"budget must be at least {np.ceil(least):g} to compare these levels{advice}")
+        hint = "" if near is not None else ", or give an earlier result as near="
+        raise ValueError(f"budget must be at least {np.ceil(least):g} to compare these levels{hint}")
 
     searches = []
     if near is None:
@@ -171,7 +181,11 @@ def compare(
     with evaluator:
         generator = np.random.default_rng(evaluator.default_seed if rng is None else rng)
         u = generator.standard_normal((2 * samples, problem.inputs.dim))
-        u[samples:] += failure_centres(problem.inputs, near, samples)
+        centres = failure_centres(problem.inputs, near, samples)
+        beyond = (u[samples:] * centres).sum(axis=1) / (
+            np.linalg.norm(centres, axis=1) + np.finfo(float).tiny
+        )
+        u[samples:] += centres
         space, finest = evaluator.space, evaluator.finest
         for level in evaluator.levels:  # a scale of its own would hide a level's bias
             if isinstance(level, EventLevel) and isinstance(finest, EventLevel):
@@ -179,7 +193,11 @@ def compare(
         margins = np.array([level.margin(u[:, space.random], probing=True) for level in evaluator.levels])
     outputs = space.threshold + space.sign * margins
     usual, failing = outputs[:, :samples], outputs[:, samples:]
-    verdicts = margins[:, samples:] <= 0
+    near_failure, beta = margins[:, samples:], max(near.reliability_index, 1.0)
+    verdicts = near_failure <= 0
+    ratios = [probability_ratio(own, near_failure[-1], beyond, beta) for own in near_failure[:-1]]
+    names, costs = zip(*((level.name, level.cost) for level in evaluator.levels), strict=True)
+    pays, lines = advice(names, costs, near_failure)
     levels = tuple(
         LevelComparison(
             level.name,
@@ -188,11 +206,14 @@ def compare(
             *_bias_and_correlation(failing[i], failing[-1]),
             float((verdicts[i] == verdicts[-1]).mean()),
             int((~np.isfinite(outputs[i])).sum()),
+            [*ratios, 1.0][i],
+            pays[i],
         )
         for i, level in enumerate(evaluator.levels)
     )
     finest_calls = evaluator.counts("value")[-1] + sum(s.calls[-1] + s.gradient_calls[-1] for s in searches)
-    return Comparison(levels, usual, failing, problem.threshold, evaluator.cost + search_cost, finest_calls)
+    cost = evaluator.cost + search_cost
+    return Comparison(levels, usual, failing, problem.threshold, cost, finest_calls, tuple(lines))
 
 
 def _locate_failure(problem: Problem, budget: float | None, options: dict[str, Any]) -> Result:

@@ -16,6 +16,9 @@ class Outcome:
     reliable : bool
     calls, gradient_calls : tuple of int
         One count a level.
+    build_cost : float
+        What the levels that it called had cost to build. It is not part of `cost`.
+    warnings : tuple of str
     """
 
     probability: float
@@ -25,6 +28,8 @@ class Outcome:
     reliable: bool = True
     calls: tuple[int, ...] = ()
     gradient_calls: tuple[int, ...] = ()
+    build_cost: float = 0.0
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from ..errors import ConvergenceError, ModelError, UnreliableEstimateWarning
 from ..evaluation.identity import fingerprint
 from ..evaluation.memo import identities
 from ..evaluation.released_forms import FORMS, Form
+from ..problem.hierarchy import FidelityHierarchy
+from ..problem.model import Model
 from ..problem.problem import Problem
 from ..problem.system import System
 from ..results import records
@@ -30,6 +33,7 @@ def run(
     methods: Mapping[str, Callable[..., Result | Outcome]],
     problems: Mapping[str, Problem],
     *,
+    hierarchies: Mapping[str, FidelityHierarchy | Callable[[Problem], FidelityHierarchy]] | None = None,
     references: Mapping[str, float] | None = None,
     budgets: Iterable[float] | Mapping[str, Iterable[float]] | None = None,
     seeds: int | Iterable[int] = 40,
@@ -44,6 +48,10 @@ def run(
         By name, functions ``method(problem, rng=seed)``; fix their options with `functools.partial`.
     problems : dict
         By name.
+    hierarchies : dict, optional
+        By name, hierarchies to put in the place of a problem's own, or functions of the problem that give
+        one, such as ``lambda problem: problem.hierarchy[-1:]``. Each method runs on each of them, under
+        the name "METHOD on NAME".
     references : dict, optional
         True probabilities, by problem. Without one, a method's error is its spread about its own mean.
     budgets : list or dict, optional
@@ -101,9 +109,12 @@ def run(
         Path(folder).mkdir(parents=True, exist_ok=True)
 
     jobs = []
-    for problem_name, problem in problems.items():
+    for problem_name, given in problems.items():
         sizes = list(budgets[problem_name])
-        for method_name, method in methods.items():
+        for (name, method), (suffix, problem) in product(
+            methods.items(), _variants(given, hierarchies).items()
+        ):
+            method_name = f"{name}{suffix}" if suffix else name
             known_as = _identities(method, problem) if folder is not None else []
             for budget in sizes:
                 options = {} if math.isnan(budget) else {_size_argument(method_name, method): budget}
@@ -120,6 +131,23 @@ def run(
         )
     )
     return Study([done or next(fresh) for done in saved], known)
+
+
+def _variants(problem: Problem, hierarchies: Mapping[str, Any] | None) -> dict[str, Problem]:
+    """Return the problem on each hierarchy, by what that adds to a method's name."""
+    if hierarchies is None:
+        return {"": problem}
+    if not isinstance(hierarchies, Mapping) or not hierarchies:
+        raise TypeError("hierarchies must be a non-empty dict")
+    variants = {}
+    for name, given in hierarchies.items():
+        own = given(problem) if callable(given) and not isinstance(given, Model) else given
+        if not isinstance(own, FidelityHierarchy):
+            raise TypeError(
+                f"hierarchies[{name!r}] must be a FidelityHierarchy, or give one, not {own!r:.80}"
+            )
+        variants[f" on {name}"] = problem.with_model(own)
+    return variants
 
 
 def _size_argument(name: str, method: Callable[..., Any]) -> str:
@@ -175,11 +203,21 @@ def _one(
     except (ConvergenceError, ModelError) as error:
         return replace(blank, seconds=time.perf_counter() - started, error=f"{type(error).__name__}: {error}")
     if isinstance(got, Result):
-        low, high = (math.nan, math.nan) if got.approximation else got.confidence_interval()
-        got = Outcome(got.probability, got.cost, low, high, got.reliable, got.calls, got.gradient_calls)
+        got = _outcome(got)
     if not isinstance(got, Outcome):
         raise TypeError(f"method {blank.method!r} returned {type(got).__name__}, not a Result or an Outcome")
     record = replace(blank, outcome=got, seconds=time.perf_counter() - started)
     if path is not None:
         records.write(path, records.dump(record, {}, _FORMAT))
     return record
+
+
+def _outcome(result: Result) -> Outcome:
+    interval = (math.nan, math.nan) if result.approximation else result.confidence_interval()
+    counts = result.calls, result.gradient_calls
+    build_cost = float(
+        sum(cost for cost, *calls in zip(result.build_costs, *counts, strict=True) if any(calls))
+    )
+    return Outcome(
+        result.probability, result.cost, *interval, result.reliable, *counts, build_cost, result.warnings
+    )

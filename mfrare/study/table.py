@@ -35,11 +35,13 @@ class Row:
     worst_miss : float
         The largest error of a run that was not flagged, in its own standard errors.
     cost, seconds : float
-        Means.
+        Means. The cost includes the `build_cost`.
     calls, gradient_calls : tuple of float
         Means by level.
     speed_up : float
-        The baseline's cost for the same error over this one's, if error falls as 1/√cost.
+        The baseline's cost for the same error over this one's, if error falls as 1/√cost of the run.
+    build_cost : float
+        What the cheap levels that the runs called had cost to build.
     """
 
     method: str
@@ -66,6 +68,7 @@ class Row:
     speed_up: float = math.nan
     speed_up_low: float = math.nan
     speed_up_high: float = math.nan
+    build_cost: float = 0.0
 
 
 class Study:
@@ -74,10 +77,11 @@ class Study:
     def __init__(self, records: Iterable[Record], references: Mapping[str, float]) -> None:
         self.records, self.references = tuple(records), dict(references)
 
-    def table(self, baseline: str | None = None) -> list[Row]:
+    def table(self, baseline: str | None = None, *, building: bool = True) -> list[Row]:
         """Return the rows; ``pandas.DataFrame`` accepts them as they are.
 
         Speed-ups are over the method named `baseline`, at its nearest budget, or over plain Monte Carlo.
+        With ``building=False``, they and the costs leave out what the cheap levels had cost to build.
         """
         groups: dict[tuple[str, str, str], list[Record]] = {}
         for record in self.records:
@@ -85,14 +89,16 @@ class Study:
         if baseline is not None and baseline not in {method for _, method, _ in groups}:
             raise ValueError(f"baseline {baseline!r} is not one of the study's methods")
         rng = np.random.default_rng(0)
-        summaries = [_Summary(runs, self.references.get(runs[0].problem), rng) for runs in groups.values()]
+        summaries = [
+            _Summary(runs, self.references.get(runs[0].problem), building, rng) for runs in groups.values()
+        ]
         rows = []
         for summary in summaries:
             first = summary.first
             rivals = [s for s in summaries if (s.first.problem, s.first.method) == (first.problem, baseline)]
             rival = min(rivals, key=lambda s: np.nan_to_num(abs(s.first.budget - first.budget)), default=None)
             plain = 1 / summary.truth - 1 if baseline is None and summary.truth > 0 else math.nan
-            rows.append(summary.row(rival.work if rival else plain))
+            rows.append(summary.row(rival.work, rival.build_cost) if rival else summary.row(plain, 0.0))
         return rows
 
     def to_csv(self, path: FilePath, baseline: str | None = None) -> None:
@@ -120,6 +126,8 @@ class Study:
             "seconds": ".2f",
             "speed_up": ".3g",
         }
+        rows = self.table(baseline)
+        formats |= {"build_cost": ",.0f"} if any(row.build_cost for row in rows) else {}
         lines = [
             [
                 f"{row.problem}, {row.method}",
@@ -128,7 +136,7 @@ class Study:
                     for n, f in formats.items()
                 ),
             ]
-            for row in self.table(baseline)
+            for row in rows
         ]
         return aligned([["", *formats], *lines])
 
@@ -139,11 +147,14 @@ class Study:
 class _Summary:
     """One group's runs. Row 0 of each resampled figure is the figure itself."""
 
-    def __init__(self, records: Sequence[Record], reference: float | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, records: Sequence[Record], reference: float | None, building: bool, rng: np.random.Generator
+    ) -> None:
         self.first, self.reference = records[0], reference
         self.done = [record for record in records if not record.error]
         self.errors, n = len(records) - len(self.done), len(self.done)
         self.truth, self.work = math.nan, np.array(math.nan)
+        self.build_cost = float(self._column("build_cost").mean()) if n and building else 0.0
         if n:
             self.picks = np.vstack([np.arange(n), rng.integers(n, size=(_RESAMPLES, n))])
             self.truth = reference or float(self._column("probability").mean())
@@ -151,12 +162,15 @@ class _Summary:
             self.squares = (self.relative[self.picks] ** 2).mean(axis=1)
             self.work = self.squares * self._column("cost")[self.picks].mean(axis=1)
 
-    def row(self, baseline_work: Array | float) -> Row:
+    def row(self, baseline_work: Array | float, baseline_build_cost: float) -> Row:
         first, (low, high, reliable) = self.first, map(self._column, ("low", "high", "reliable"))
         values: dict[str, Any] = {}
         if self.done:
             with np.errstate(divide="ignore", invalid="ignore"):
-                resampled = {"rmse": np.sqrt(self.squares), "speed_up": baseline_work / self.work}
+                # A cost of building stays the same, whatever the error.
+                theirs = baseline_work + baseline_build_cost * self.squares
+                ours = self.work + self.build_cost * self.squares
+                resampled = {"rmse": np.sqrt(self.squares), "speed_up": theirs / ours}
                 if self.reference:
                     resampled["bias"] = self.relative[self.picks].mean(axis=1)
                 if self.reference and not np.isnan(low).any():
@@ -171,6 +185,7 @@ class _Summary:
                 band = np.quantile(draws, [0.025, 0.975], method="nearest").tolist()
                 values |= {name: float(draws[0]), f"{name}_low": band[0], f"{name}_high": band[1]}
             values |= {name: float(self._column(name).mean()) for name in ("probability", "cost")}
+            values |= {"cost": values["cost"] + self.build_cost, "build_cost": self.build_cost}
             values |= {
                 name: tuple(self._column(name).mean(axis=0).tolist()) for name in ("calls", "gradient_calls")
             }

@@ -1,7 +1,7 @@
 """Each cheap level's probability over the finest's.
 
-Both are the emulator's, on one sample. The error of the levels that they both stand on then cancels, as far as
-their failure regions coincide, and leaves that of the gaps between them.
+Both are the emulator's, on one sample. The error of the levels that they both stand on then cancels, as far
+as their failure regions coincide, and leaves that of the gaps between them.
 """
 
 from dataclasses import replace

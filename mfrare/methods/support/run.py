@@ -120,6 +120,7 @@ class Run(Evaluator):
             approximation=approximation,
             design_points=record.design_points,
             importance=record.importance(),
+            fields=self.space.inputs.fields,
             sensitivities=slopes,
             component_shares=record.component_shares,
             output_shares=record.output_shares,

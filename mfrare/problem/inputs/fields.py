@@ -1,7 +1,8 @@
 """Gaussian random fields as a finite number of standard normal inputs."""
 
 import copy
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +11,18 @@ from scipy.spatial import distance
 
 from ...common import checks
 from ...common.types import Array
+from .expansions import Expansion
 from .joint import Inputs
 
 # The covariance matrix is dense: 800 MB at this size.
 _MOST_POINTS = 10_000
-# At other points, so many covariances are worked out at a time.
+# So many covariances are worked out at a time.
 _BLOCK = 2**22
+# An eigenvalue under this share of the largest is rounding.
+_ROUNDING = 1e-14
 
 
-class KarhunenLoeve:
+class KarhunenLoeve(Expansion):
     """The truncated Karhunen–Loève expansion of a Gaussian field, by the Nyström method.
 
     Parameters
@@ -27,9 +31,10 @@ class KarhunenLoeve:
         Where the expansion is worked out: shape ``(n,)`` or ``(n, space dimension)``, with n ≤ 10,000.
         `at` gives the same field at any others.
     covariance : callable or array_like
-        A vectorized function of distance, or the ``(n, n)`` matrix.
-    terms : int
-        Number of modes to keep.
+        A vectorized function of distance, or of two points, or else the ``(n, n)`` matrix. Two points come as
+        arrays that broadcast against each other, with any coordinates along the last axis.
+    terms : int or float
+        Number of modes to keep or, if under 1, the least share of the variance that they must hold.
     mean : float, array_like or callable
         The field's mean at the points, or a function of the points that gives it.
     weights : array_like, optional
@@ -37,6 +42,7 @@ class KarhunenLoeve:
 
     Attributes
     ----------
+    points : ndarray
     eigenvalues : ndarray
         Largest first.
     modes : ndarray
@@ -60,38 +66,42 @@ class KarhunenLoeve:
     def __init__(
         self,
         points: ArrayLike,
-        covariance: Callable[[Array], Array] | ArrayLike,
-        terms: int,
+        covariance: Callable[..., Array] | ArrayLike,
+        terms: float,
         *,
         mean: ArrayLike | Callable[[Array], Array] = 0.0,
         weights: ArrayLike | None = None,
     ) -> None:
         where = checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
         n = checks.count("the number of points", len(where), maximum=_MOST_POINTS)
-        terms = checks.count("terms", terms, maximum=n)
+        by_share = isinstance(terms, float | np.floating) and 0 < terms < 1
+        count = n if by_share else checks.count("terms", terms, maximum=n)
         mass = np.full(n, 1 / n) if weights is None else checks.finite_array("weights", weights, 1)
         if mass.shape != (n,) or (mass <= 0).any():
             raise ValueError(f"weights must be {n} positive numbers")
-        self.mean = _mean_at(where, mean)
+        self.points, self.mean = where, _mean_at(where, mean)
         self._nodes, self._mean = where.reshape(n, -1), mean
         self._covariance = covariance if callable(covariance) else None
         if callable(covariance):
-            covariance = covariance(distance.cdist(where.reshape(n, -1), where.reshape(n, -1)))
+            covariance = np.vstack([*_covariances(covariance, where, where)])
         matrix = checks.finite_array("covariance", covariance, 2)
         if matrix.shape != (n, n) or np.abs(matrix - matrix.T).max() > 1e-10 * np.abs(matrix).max():
             raise ValueError(f"covariance must give a symmetric matrix of shape ({n}, {n})")
 
         root = np.sqrt(mass)
-        values, vectors = linalg.eigh(matrix * np.outer(root, root), subset_by_index=(n - terms, n - 1))
-        if values[0] <= 1e-14 * values[-1]:
-            usable = int((values > 1e-14 * abs(values[-1])).sum())
+        values, vectors = linalg.eigh(matrix * np.outer(root, root), subset_by_index=(n - count, n - 1))
+        usable, variance = int((values > _ROUNDING * abs(values[-1])).sum()), mass @ np.diag(matrix)
+        if by_share and usable:
+            count = min(int(np.searchsorted(np.cumsum(values[::-1][:usable]), terms * variance)) + 1, usable)
+            values, vectors = values[-count:], vectors[:, -count:]
+        if usable < count:
             raise ValueError(f"terms is {terms}, but the covariance has only {usable} positive eigenvalues")
         modes = (vectors * np.sqrt(values) / root[:, None]).T[::-1]
         # LAPACK's signs vary between machines, so each mode's first sizeable value is made positive.
         first = (np.abs(modes) > 0.1 * np.abs(modes).max(axis=1, keepdims=True)).argmax(axis=1)
-        self.modes = modes * np.sign(modes[np.arange(terms), first])[:, None]
+        self.modes = modes * np.sign(modes[np.arange(count), first])[:, None]
         self.eigenvalues = values[::-1]
-        self.explained_variance = float(values.sum() / (mass @ np.diag(matrix)))
+        self.explained_variance = float(values.sum() / variance)
         self._weights = mass
         self.projector = (self.modes * self._weights).T / self.eigenvalues
         # By Nyström's formula, the same matrix takes covariances with these points to the modes elsewhere.
@@ -113,7 +123,7 @@ class KarhunenLoeve:
         function. If the field's mean was given as an array, give its values at the new points as `mean`.
         """
         if self._covariance is None:
-            raise ValueError("to reach other points, give the covariance as a function of distance")
+            raise ValueError("to reach other points, give the covariance as a function")
         where = checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
         if (rows := where.reshape(len(where), -1)).shape[1] != self._nodes.shape[1]:
             raise ValueError(
@@ -121,17 +131,46 @@ class KarhunenLoeve:
             )
         if mean is None and np.ndim(self._mean):  # type: ignore[arg-type]
             raise ValueError("the field's mean was given point by point, so give mean= for the new points")
-        field, blocks = copy.copy(self), np.array_split(rows, 1 + len(rows) * len(self._nodes) // _BLOCK)
-        field.mean = _mean_at(where, self._mean if mean is None else mean)
-        field.modes = np.vstack(
-            [self._covariance(distance.cdist(own, self._nodes)) @ self._extension for own in blocks]
-        ).T
+        field, tail = copy.copy(self), self.points.shape[1:]
+        field.points, field.mean = (
+            rows.reshape(-1, *tail),
+            _mean_at(where, self._mean if mean is None else mean),
+        )
+        blocks = _covariances(self._covariance, field.points, self._nodes.reshape(-1, *tail))
+        field.modes = np.vstack([block @ self._extension for block in blocks]).T
         field.projector = np.linalg.pinv(field.modes)
         return field
 
     def coefficients(self, field: ArrayLike) -> Array:
         """Project values at the points on the modes."""
         return (np.asarray(field) - self.mean) @ self.projector
+
+
+def _covariances(covariance: Callable[..., Array], points: Array, nodes: Array) -> Iterator[Array]:
+    """Yield the covariances with the `nodes`, for a few of the `points` at a time."""
+    of_two_points = _required_arguments(covariance) > 1
+    for own in np.array_split(points, min(1 + len(points) * len(nodes) // _BLOCK, len(points))):
+        if of_two_points:
+            block = covariance(own[:, None], nodes[None])
+        else:
+            block = covariance(distance.cdist(own.reshape(len(own), -1), nodes.reshape(len(nodes), -1)))
+        if np.shape(block) != (len(own), len(nodes)):
+            raise ValueError(
+                f"covariance must give one number for each pair of points, {(len(own), len(nodes))} here, "
+                f"and not an array of shape {np.shape(block)}"
+            )
+        yield block
+
+
+def _required_arguments(function: Callable[..., Array]) -> int:
+    if isinstance(function, np.ufunc):
+        return function.nin
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # one from a compiled library
+        return 1
+    positional = (own for own in parameters if own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD))
+    return sum(own.default is own.empty for own in positional)
 
 
 def _mean_at(points: Array, mean: ArrayLike | Callable[[Array], Array]) -> Array:

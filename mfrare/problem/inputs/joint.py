@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...common import checks
 from ...common.types import Array, Seed
 from .conditional import Conditional, dependents
 from .correlation import cholesky, copula_factor
+from .expansions import expanded
 from .marginals import FIT_THE_DATA, Affine, Marginal, ScipyMarginal, as_marginal
 from .standard_map import StandardMap
 
@@ -30,7 +32,8 @@ class Inputs:
     marginals : dict or list
         One SciPy distribution, `Conditional` or number for each input, in the order that the model
         takes them. Frozen distributions and the newer ``stats.Normal`` kind both work, continuous
-        or discrete. The inputs of a list are named ``x1``, ``x2``, and so on.
+        or discrete. The inputs of a list are named ``x1``, ``x2``, and so on. A `KarhunenLoeve` field
+        named ``soil`` becomes the inputs ``soil_1``, ``soil_2``, and so on, which `columns` finds.
     correlation : array_like or dict, optional
         Pearson's correlation between the physical inputs, reached by a Gaussian copula (Nataf).
         Give the matrix, or only those pairs that are correlated, as in ``{("a", "b"): 0.6}``.
@@ -50,6 +53,8 @@ class Inputs:
     (100, 2)
     """
 
+    _fields: Mapping[str, tuple[int, int]] = MappingProxyType({})
+
     def __init__(
         self,
         marginals: Mapping[str, Any] | Sequence[Any],
@@ -58,7 +63,9 @@ class Inputs:
         rank_correlation: Correlation | None = None,
         copula_correlation: Correlation | None = None,
     ) -> None:
-        marginals = _by_name(marginals)
+        marginals, fields = expanded(_by_name(marginals))
+        if fields:  # without any, its fingerprint stays that of earlier releases
+            self._fields = fields
         self._names, conditionals = tuple(marginals), dependents(marginals)
         each = _wrapped(marginals)
         scale = np.array([own.scale if isinstance(own, Affine) else 1.0 for own in each])
@@ -139,6 +146,19 @@ class Inputs:
     def names(self) -> tuple[str, ...]:
         """Names of the inputs, in order."""
         return self._names
+
+    @property
+    def fields(self) -> dict[str, tuple[int, int]]:
+        """For each random field among them, the start and the end of the slice of its terms."""
+        return dict(self._fields)
+
+    def columns(self, name: str) -> int | slice:
+        """Return where an input stands, or the slice of a field's terms, as in ``x[..., columns(name)]``."""
+        if name in self._fields:
+            return slice(*self._fields[name])
+        if name not in self._names:
+            raise ValueError(f"there is no input or field {name!r} among {self!r}")
+        return self._names.index(name)
 
     @property
     def discrete(self) -> tuple[str, ...]:

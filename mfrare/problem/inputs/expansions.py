@@ -1,0 +1,28 @@
+"""A random field among other inputs, where it stands for one standard normal input for each of its terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...common.types import Array
+from .marginals import Affine
+
+
+class Expansion:
+    """A field that is its `modes`, one a row, times independent standard normal coefficients."""
+
+    modes: Array
+
+
+def expanded(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, tuple[int, int]]]:
+    """Return the marginals with each field's terms in its place, and where each field's start and end."""
+    marginals: dict[str, Any] = {}
+    fields, standard = {}, Affine(0.0, 1.0)
+    for name, own in given.items():
+        terms = {name: own}
+        if isinstance(own, Expansion):
+            terms = {f"{name}_{number + 1}": standard for number in range(len(own.modes))}
+            fields[name] = len(marginals), len(marginals) + len(terms)
+            if taken := [term for term in terms if term in given]:
+                raise ValueError(f"the name {taken[0]!r} is needed for a term of the field {name!r}")
+        marginals |= terms
+    return marginals, fields
