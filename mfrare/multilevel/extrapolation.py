@@ -33,6 +33,10 @@ class NoLimitError(Exception):
     """The meshes allow no extrapolation. The message says why."""
 
 
+class TooFewPointsError(NoLimitError):
+    """The calls say nothing of the order, so one that was given still stands."""
+
+
 class Order(NamedTuple):
     """An order of convergence: its `best` value, and the `low` and the `high` end of its interval."""
 
@@ -45,7 +49,7 @@ def observed_order(sizes: Sequence[float], margins: Array, weights: Array) -> Or
     """Return that of three meshes, coarsest first, given their margins at some weighted points as columns."""
     known = np.isfinite(margins).all(axis=1)
     if known.sum() < _FEWEST_POINTS:
-        raise NoLimitError(f"three meshes were run together at only {known.sum()} inputs")
+        raise TooFewPointsError(f"three meshes were run together at only {known.sum()} inputs")
     below, above = (np.diff(margins[known]) * weights[known, None]).T
     products, squares = below * above, below**2
     if np.count_nonzero(squares) < _FEWEST_POINTS:
@@ -73,7 +77,7 @@ def extrapolated(
 
     `last_change` holds the same three for the change between the two. One of the orders must be known.
     """
-    orders = [given, *(observed or ())] if given else [*(observed or ()), _USUAL]
+    orders = [*(observed or ()), given or _USUAL]
     remainders = 1 / ((sizes[0] / sizes[1]) ** np.array(orders) - 1)
     safety = SAFETY if observed else _SAFETY_UNOBSERVED
     ends = np.outer([remainders.min() / safety, remainders.max() * safety], last_change[1:])

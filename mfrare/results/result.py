@@ -84,7 +84,7 @@ class Result(Account):
     error_terms : dict
         For `estimate`, the parts of `cv` by their cause, largest first. Their squares sum to its square.
     by_level : tuple of LevelRatio or None
-        For `estimate` on one hierarchy, each level's probability over the finest's; None where it is unknown.
+        For `estimate`, each level's probability over the finest's; None where it is unknown.
     mesh_limit : MeshLimit or None
         For `estimate` on meshes from `FidelityHierarchy.from_grids`, the probability on a mesh of size zero.
         If that is unknown, a note says why.

@@ -1,5 +1,7 @@
 """Each level's probability, and that on a mesh of size zero."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from checks import repeat
@@ -146,3 +148,29 @@ def test_a_budget_is_forecast_from_the_terms_of_the_error(result):
     assert 2 * result.cost < result.budget_for(result.cv / 2) <= 4.001 * result.cost
     with pytest.raises(ValueError, match="no error from which"):
         mf.form(meshes(second_order), rng=0).budget_for(0.01)
+
+
+def test_a_given_order_yields_to_the_observed_one_and_stands_in_for_a_useless_mesh():
+    limit = mf.estimate(meshes(lambda n, x: 0.3 / n, order=2), budget=15, rng=0).mesh_limit
+    assert (limit.order, limit.probability) == pytest.approx((1, probability(0)), rel=0.03)
+    useless = meshes(lambda n, x: second_order(n) if n > 4 else np.nan, order=2)
+    limit = mf.estimate(useless, budget=15, rng=0).mesh_limit
+    assert not limit.order_is_observed
+    assert holds(limit.probability_interval, probability(0))
+
+
+def test_costs_need_not_rise_with_the_resolution():
+    problem = meshes(second_order, [2, 4, 8, 32])
+    costs = dict(zip([2, 4, 8, 32], [0.01, 0.021, 0.02, 1], strict=True))
+    models = dict(zip(costs, problem.hierarchy, strict=True))
+    hierarchy = mf.FidelityHierarchy.from_grids(lambda n: replace(models[n], cost=costs[n]), costs)
+    limit = mf.estimate(problem.with_model(hierarchy), budget=10, rng=0).mesh_limit
+    assert holds(limit.probability_interval, probability(0))
+
+
+def test_a_level_that_fails_elsewhere_gets_a_sample_of_its_own():
+    cheap = mf.Model(lambda x: x[:, :2] @ [0.8, 0.6], vectorized=True, cost=0.002)
+    hierarchy = mf.FidelityHierarchy([cheap, mf.Model(lambda x: x[:, 0], vectorized=True)])
+    problem = mf.Problem(hierarchy, mf.Inputs.standard_normal(2), above=4.5)
+    for result in repeat(mf.estimate, problem, 2, budget=12):
+        assert result.by_level[0].ratio == pytest.approx(1, abs=0.05)

@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...emulation import Emulator
 from ..sources import Stage
 from ..state import State
+from .cross_entropy import sample_failures
 from .importance_sample import ImportanceSample
 from .posterior import Posterior
 from .uncertainty import UncertainPoints
@@ -18,6 +20,8 @@ from .uncertainty import UncertainPoints
 _SIZE = 2**13
 # The error that two levels share changes their log ratio by about this share of itself, times that log.
 _UNCANCELLED = 0.5
+# A level needs a proposal of its own if this share of its failures lie where the finest is safe.
+_ELSEWHERE = 0.3
 # Beyond this c.o.v., a ratio says nothing.
 _LARGEST_CV = 0.5
 # No ratio is claimed more closely than this, nor than this share of its logarithm.
@@ -38,34 +42,47 @@ def level_ratios(state: State, posterior: Posterior) -> dict[Stage, Ratio]:
         return {}
     rng = np.random.default_rng([state.seed, 3])
     sample = ImportanceSample.draw(posterior.emulator, posterior.proposal, _SIZE, rng)
-    ratios = {}
-    for stage, emulator in emulators.items():
-        if emulator is None:
-            continue
-        own = replace(sample, prediction=emulator.predict(sample.u).narrowed(sample.narrowing))
-        if not (own.value and sample.value):
-            continue
-        stages = (*(each for each in state.sources.stages if emulator.relied_on().intersection(each)), stage)
-        aimed = tuple(state.calls[each[0]].aimed for each in stages)
-        level = Posterior(
-            emulator, stages, aimed, posterior.proposal, own, UncertainPoints.of(emulator, own, rng)
-        )
-        if (ratio := _ratio(level, posterior, sample)).error < _LARGEST_CV:
-            ratios[stage] = ratio
-    return ratios
+    ratios = {
+        stage: _ratio(state, posterior, sample, stage, emulator, rng)
+        for stage, emulator in emulators.items()
+        if emulator and sample.value
+    }
+    return {stage: ratio for stage, ratio in ratios.items() if ratio.error < _LARGEST_CV}
 
 
-def _ratio(level: Posterior, finest: Posterior, sample: ImportanceSample) -> Ratio:
-    """The `sample` is the level's, as the finest's emulator sees it."""
-    own = level.sample
-    log = float(np.log(own.value / sample.value))
-    errors = dict(zip(level.stages, level.errors, strict=True)) | dict(
-        zip(finest.stages, finest.errors, strict=True)
-    )
-    shared = set(level.stages) & set(finest.stages)
-    variance = sum(
-        (error * (min(_UNCANCELLED * abs(log), 1) if stage in shared else 1)) ** 2
-        for stage, error in errors.items()
-    )
-    variance += sample.variance_of(own.terms / own.value - sample.terms / sample.value)
+def _ratio(
+    state: State,
+    finest: Posterior,
+    sample: ImportanceSample,
+    stage: Stage,
+    emulator: Emulator,
+    rng: np.random.Generator,
+) -> Ratio:
+    """Return that of a stage's `emulator`, given a `sample` of the finest's."""
+
+    def seen(points: ImportanceSample) -> ImportanceSample:
+        prediction = emulator.predict(points.u).narrowed(sample.narrowing)
+        return replace(points, prediction=prediction, narrowing=sample.narrowing)
+
+    own = seen(sample)
+    elsewhere = np.maximum(own.terms - sample.terms, 0).sum() / own.value if own.value else 1.0
+    if elsewhere < _ELSEWHERE:
+        variance = sample.variance_of(own.terms / own.value - sample.terms / sample.value)
+    else:
+        calls = state.calls[stage[0]]
+        proposal = sample_failures(
+            emulator, finest.proposal, calls.u[calls.margins <= 0], calls.design_points, rng
+        )[1]
+        own = seen(ImportanceSample.draw(emulator, proposal, _SIZE, rng))
+        variance = own.integration_error**2 + sample.integration_error**2
+    if not own.value:
+        return Ratio(0.0, np.inf)
+    log = own.log_probability - sample.log_probability
+    stages = (*(each for each in state.sources.stages if emulator.relied_on().intersection(each)), stage)
+    aimed = tuple(state.calls[each[0]].aimed for each in stages)
+    level = Posterior(emulator, stages, aimed, finest.proposal, own, UncertainPoints.of(emulator, own, rng))
+    errors = dict(zip((*stages, *finest.stages), (*level.errors, *finest.errors), strict=True))
+    uncancelled = min(_UNCANCELLED * max(abs(log), elsewhere), 1)
+    for each, error in errors.items():
+        variance += (error * (uncancelled if each in stages and each in finest.stages else 1)) ** 2
     return Ratio(log, float(np.sqrt(variance + _LEAST_CV**2 + (_LEAST_SHARE * log) ** 2)))

@@ -7,7 +7,14 @@ import numpy as np
 
 from ...common.types import Array
 from ...methods.support.run import Run
-from ...multilevel.extrapolation import NoLimitError, Order, extrapolated, observed_order, with_drift
+from ...multilevel.extrapolation import (
+    NoLimitError,
+    Order,
+    TooFewPointsError,
+    extrapolated,
+    observed_order,
+    with_drift,
+)
 from ...problem.meshes import Meshes
 from ...results.levels import LevelRatio, MeshLimit
 from ..probability.answer import Answer
@@ -26,7 +33,8 @@ _TRIPLE = 3
 
 def record_levels(run: Run, state: State, answer: Answer) -> None:
     """Put the levels' ratios in the record, and the limit of their meshes or a note on why there is none."""
-    if len(run.solvers) > 1 or len(run.levels) == 1 or state.focus.pinned:
+    if len(run.solvers) > 1 or state.focus.pinned:
+        run.record.by_level = (None,) * len(run.runners)
         return
     meshes, ratios = run.event.solvers[0].hierarchy.meshes, {}
     comparable = not state.of_survival and run.record.broken_share <= _MOST_BROKEN and np.isfinite(answer.cv)
@@ -38,7 +46,7 @@ def record_levels(run: Run, state: State, answer: Answer) -> None:
         _entry(runner.name, ratios[stages[level]], meshes, level) if level in stages else None
         for level, runner in enumerate(run.runners)
     )
-    if meshes:
+    if meshes and len(meshes.sizes) > 1:
         try:
             run.record.mesh_limit = _limit(state, answer, meshes, ratios)
         except NoLimitError as reason:
@@ -61,7 +69,8 @@ def _limit(state: State, answer: Answer, meshes: Meshes, ratios: Mapping[Stage, 
         raise NoLimitError("the calls do not show the probability on the next mesh")
     order = None
     if len(stages) >= _TRIPLE:
-        order = _order(state, answer, stages[-3:], size_of)
+        with suppress(*[TooFewPointsError] if meshes.order else []):
+            order = _order(state, answer, stages[-3:], size_of)
     if order and len(stages) > _TRIPLE:
         with suppress(NoLimitError):  # the coarsest mesh is often far from convergence
             order = with_drift(order, _order(state, answer, stages[-4:-1], size_of))
@@ -80,12 +89,10 @@ def _order(state: State, answer: Answer, stages: Sequence[Stage], size_of: Mappi
     """Return the order that three meshes show at the calls of the finest of them, over all limit states."""
     tables: list[Array] = []
     for *cheaper, source in zip(*stages, strict=True):
-        calls, emulated = (
-            state.calls[source].measured(),
-            answer.posterior and answer.posterior.emulator.margin(source),
-        )
-        columns = [state.sources.cheaper_than(source).index(own) for own in cheaper]
-        if emulated and emulated.warp:
+        calls, called_first = state.calls[source].measured(), state.sources.cheaper_than(source)
+        emulated = answer.posterior.emulator.margin(source) if answer.posterior else None
+        if emulated and emulated.warp and set(cheaper) <= set(called_first):
+            columns = [called_first.index(own) for own in cheaper]
             tables.append(emulated.warp(np.column_stack([calls.cheaper[:, columns], calls.margins])))
     margins = np.vstack([np.empty((0, _TRIPLE)), *tables])
     return observed_order([size_of[own] for own in stages], margins, 1 / (1 + np.abs(margins[:, -1]) / _NEAR))

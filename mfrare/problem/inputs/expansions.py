@@ -1,5 +1,6 @@
 """A random field among other inputs, where it stands for one standard normal input for each of its terms."""
 
+from abc import ABC
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ from ...common.types import Array
 from .marginals import Affine
 
 
-class Expansion:
+class Expansion(ABC):
     """A field that is its `modes`, one a row, times independent standard normal coefficients."""
 
     modes: Array

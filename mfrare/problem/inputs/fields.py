@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,14 @@ from .joint import Inputs
 
 # The covariance matrix is dense: 800 MB at this size.
 _MOST_POINTS = 10_000
-# So many covariances are worked out at a time.
+# At other points, so many covariances are worked out at a time.
 _BLOCK = 2**22
 # An eigenvalue under this share of the largest is rounding.
 _ROUNDING = 1e-14
 
 
-class KarhunenLoeve(Expansion):
+@Expansion.register  # a base class would change the fingerprint of every model that holds a field
+class KarhunenLoeve:
     """The truncated Karhunen–Loève expansion of a Gaussian field, by the Nyström method.
 
     Parameters
@@ -83,7 +84,7 @@ class KarhunenLoeve(Expansion):
         self._nodes, self._mean = where.reshape(n, -1), mean
         self._covariance = covariance if callable(covariance) else None
         if callable(covariance):
-            covariance = np.vstack([*_covariances(covariance, where, where)])
+            covariance = _between(covariance, where, where)
         matrix = checks.finite_array("covariance", covariance, 2)
         if matrix.shape != (n, n) or np.abs(matrix - matrix.T).max() > 1e-10 * np.abs(matrix).max():
             raise ValueError(f"covariance must give a symmetric matrix of shape ({n}, {n})")
@@ -136,8 +137,11 @@ class KarhunenLoeve(Expansion):
             rows.reshape(-1, *tail),
             _mean_at(where, self._mean if mean is None else mean),
         )
-        blocks = _covariances(self._covariance, field.points, self._nodes.reshape(-1, *tail))
-        field.modes = np.vstack([block @ self._extension for block in blocks]).T
+        nodes = self._nodes.reshape(-1, *tail)
+        blocks = np.array_split(field.points, min(1 + len(rows) * len(nodes) // _BLOCK, len(rows)))
+        field.modes = np.vstack(
+            [_between(self._covariance, own, nodes) @ self._extension for own in blocks]
+        ).T
         field.projector = np.linalg.pinv(field.modes)
         return field
 
@@ -146,20 +150,17 @@ class KarhunenLoeve(Expansion):
         return (np.asarray(field) - self.mean) @ self.projector
 
 
-def _covariances(covariance: Callable[..., Array], points: Array, nodes: Array) -> Iterator[Array]:
-    """Yield the covariances with the `nodes`, for a few of the `points` at a time."""
-    of_two_points = _required_arguments(covariance) > 1
-    for own in np.array_split(points, min(1 + len(points) * len(nodes) // _BLOCK, len(points))):
-        if of_two_points:
-            block = covariance(own[:, None], nodes[None])
-        else:
-            block = covariance(distance.cdist(own.reshape(len(own), -1), nodes.reshape(len(nodes), -1)))
-        if np.shape(block) != (len(own), len(nodes)):
-            raise ValueError(
-                f"covariance must give one number for each pair of points, {(len(own), len(nodes))} here, "
-                f"and not an array of shape {np.shape(block)}"
-            )
-        yield block
+def _between(covariance: Callable[..., Array], points: Array, nodes: Array) -> Array:
+    if _required_arguments(covariance) > 1:
+        matrix = covariance(points[:, None], nodes[None])
+    else:
+        matrix = covariance(distance.cdist(points.reshape(len(points), -1), nodes.reshape(len(nodes), -1)))
+    if np.shape(matrix) != (shape := (len(points), len(nodes))):
+        raise ValueError(
+            f"covariance must give one number for each pair of points, in a matrix of shape {shape}, "
+            f"not {np.shape(matrix)}"
+        )
+    return matrix
 
 
 def _required_arguments(function: Callable[..., Array]) -> int:
