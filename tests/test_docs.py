@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import mfrare as mf
 
@@ -24,6 +25,7 @@ def test_examples_run_without_a_doubt(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for block in EXAMPLES[page]:
         exec(compile(block, page, "exec"), namespace)
+    pyplot.close("all")
     assert namespace["mf"] is mf
 
 

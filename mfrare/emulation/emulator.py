@@ -24,6 +24,8 @@ _BLOCK = 512
 _BREAKDOWN_ERROR = 0.3
 # A cheap level no longer guides a finest one that has a single verdict, once so many calls contradict it.
 _REFUTING = 4
+# Planes that overlap by this cosine make one region, in which a few stand in for the rest.
+_ONE_REGION = 0.15
 
 
 class Geometry(NamedTuple):
@@ -246,9 +248,10 @@ class Emulator:
                 return process.up_to(source)
         return None
 
-    def overlap_of_planes(self, calls: TrainingSet) -> float:
-        """Return how alike a source's tangent planes are, if its calls lie on them, and else 0."""
-        return envelope.overlap if (envelope := find_envelope(calls, self._systems)) else 0.0
+    def has_overlapping_planes(self, calls: TrainingSet) -> bool:
+        """Return whether a source's calls lie on tangent planes that are alike enough to make one region."""
+        envelope = find_envelope(calls, self._systems)
+        return envelope is not None and envelope.overlap > _ONE_REGION
 
     def relied_on(self) -> set[int]:
         """Return the cheap sources whose margins the finest levels' emulators take."""

@@ -81,7 +81,7 @@ def test_chains_on_a_biased_cheap_level_are_corrected_to_the_finest():
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
 @pytest.mark.slow
 def test_chains_go_on_from_a_smaller_budget(tmp_path):
-    first = mf.estimate(MANY_REGIONS, budget=600, rng=0, store=tmp_path / "calls.db")
+    first = mf.estimate(MANY_REGIONS, budget=750, rng=0, store=tmp_path / "calls.db")
     second = mf.estimate(MANY_REGIONS, budget=1200, rng=0, store=tmp_path / "calls.db")
     assert by_chains(first)
     assert second.reused_calls[0] >= first.calls[0]

@@ -32,8 +32,6 @@ _VAGUE, _LEAST_VAGUE = 4.5, 2.0
 _TRIAL, _TRIAL_UP_TO = 3, 125
 # A subspace is small if so many gradients could have confirmed it.
 _FEW_GRADIENTS = 16
-# Planes that overlap by this cosine make one region, in which a few stand in for the rest.
-_ONE_REGION = 0.15
 
 
 def rank_on_holdout(state: State) -> Steps[None]:
@@ -127,7 +125,7 @@ def _gradients_suffice(state: State, source: int) -> Steps[tuple[State, bool]]:
         calls = state.calls[source]
         rank = max(len(active_directions(calls.gradients)), 1)
         few_directions = rank + CONFIRMATIONS <= min(len(calls.gradients), _FEW_GRADIENTS)
-        one_region = state.dim <= _TRIAL_UP_TO and state.emulator.overlap_of_planes(calls) > _ONE_REGION
+        one_region = state.dim <= _TRIAL_UP_TO and state.emulator.has_overlapping_planes(calls)
         if few_directions or one_region:
             return state, True
     return state, False

@@ -59,7 +59,7 @@ def _at_random_points(state: State, posterior: Posterior, counts: Sequence[int])
     stages, emulator = state.stages[: len(counts)], posterior.emulator
     probes = [probes_among(state, posterior, stage, n) for stage, n in zip(stages, counts, strict=True)]
     aimed = _with_choice([n - len(own) for n, own in zip(counts, probes, strict=True)], state)
-    sample = candidates(posterior, aimed[0], state.sources.price(stages[0]), state.estimates, state.rng)
+    sample = candidates(state, posterior, aimed[0])
     points, everywhere = whole(sample), state.focus.place(sample.u, False)
     margins = np.full((len(state.sources), len(everywhere)), np.nan)
     for number, stage in enumerate(stages):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...sampling.descent import Descent
 from ...sampling.splitting import Bottom
+from ..state import State
 from .difference import RESOLUTION
 from .importance_sample import LARGE_SAMPLE, ImportanceSample
 from .pooling import DifferenceEstimate, pooled
@@ -28,22 +29,29 @@ _DEAR = 0.03
 _DEEPER = 5.0
 
 
-def candidates(
-    posterior: Posterior,
-    n: int,
-    price: float,
-    earlier: Sequence[DifferenceEstimate],
-    rng: np.random.Generator,
-) -> ImportanceSample:
-    """Draw those for `n` calls of this price: from the proposal, or by chains if that fits badly."""
-    n, pilot, emulator = max(n, 1), posterior.sample, posterior.emulator
-    if earlier and price > _DEAR and pilot.value and pilot.integration_error > _UNEVEN:
+def candidates(state: State, posterior: Posterior, n: int) -> ImportanceSample:
+    """Draw those for `n` calls of the cheapest stage: from the proposal, or by chains if that fits badly."""
+    n, pilot, emulator, earlier, rng = (
+        max(n, 1),
+        posterior.sample,
+        posterior.emulator,
+        state.estimates,
+        state.rng,
+    )
+    if earlier and pilot.value and pilot.integration_error > _UNEVEN and _suits_chains(state, posterior):
         so_far, chains = pooled(earlier), int(np.clip(n, *_CHAINS))
         if so_far.cv * np.sqrt(so_far.calls / n) > _SWAMPED * _ERROR_OF_A_CHAIN / np.sqrt(chains):
             bottom = Bottom(0.0, pilot.log_probability - _DEEPER)
             descent = Descent(emulator.mean, posterior.proposal.dim, bottom, chains)
             return ImportanceSample.draw(emulator, descent, max(LARGE_SAMPLE, _POINTS_A_CALL * n), rng)
     return ImportanceSample.draw(emulator, posterior.proposal, _size(pilot, n, earlier), rng)
+
+
+def _suits_chains(state: State, posterior: Posterior) -> bool:
+    """Chains mix well between planes that overlap. On a thin, curved region they do worse than Gaussians."""
+    stage = state.stages[0]
+    is_dear = state.sources.price(stage) > _DEAR
+    return is_dear and any(posterior.emulator.has_overlapping_planes(state.calls[own]) for own in stage)
 
 
 def _size(pilot: ImportanceSample, n: int, earlier: Sequence[DifferenceEstimate]) -> int:

@@ -52,10 +52,11 @@ def pooled(estimates: Sequence[DifferenceEstimate]) -> DifferenceEstimate:
     """Average the estimates by the precision that was expected of them, from the latest back.
 
     Their measured precision would bias the average, since one that missed the heavy points runs low and
-    looks precise. Yet one very heavy point must not decide it. What holding that back takes away is an error.
+    looks precise. Yet one very heavy point must not decide it. The interval still reaches the average in
+    which that point counts in full, two standard errors away.
     """
     guarded, plain = _averaged(estimates, _UNEXPECTED), _averaged(estimates, np.inf)
-    return replace(guarded, variance=guarded.variance + (plain.value - guarded.value) ** 2)
+    return replace(guarded, variance=guarded.variance + ((plain.value - guarded.value) / 2) ** 2)
 
 
 def _averaged(estimates: Sequence[DifferenceEstimate], unexpected: float) -> DifferenceEstimate:
