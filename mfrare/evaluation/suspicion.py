@@ -38,7 +38,7 @@ class Suspicion:
         self._broken_since: list[Array] = []
         self._heard: Counter[str] = Counter()
         self._passing: set[str] = set()
-        self._stochastic = False
+        self._stochastic: bool | None = None  # unknown until a call that worked has been repeated
 
     @property
     def suspects(self) -> Array:
@@ -70,11 +70,11 @@ class Suspicion:
 
     def _draws_by_chance(self, again: Again) -> bool:
         """Whether the model is stochastic. Its breakdowns need not repeat, and are outcomes all the same."""
-        if not (self._passing or self._stochastic) and self._controls:
+        if self._stochastic is None and self._controls:
             x, values = self._controls.pop()
             if (second := again(x)) and not second[1]:
                 self._stochastic = not np.allclose(second[0], values, _ROUNDING, 0, equal_nan=True)
-        return self._stochastic
+        return bool(self._stochastic)
 
     def _is_surprising(self, x: Array, message: str) -> bool:
         if not message.startswith("raised"):  # NaN is the model's own verdict

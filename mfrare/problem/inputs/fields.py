@@ -124,7 +124,9 @@ class KarhunenLoeve:
         function. If the field's mean was given as an array, give its values at the new points as `mean`.
         """
         if self._covariance is None:
-            raise ValueError("to reach other points, give the covariance as a function")
+            raise ValueError(
+                "to reach other points, give the covariance as a function of distance or of two points"
+            )
         where = checks.finite_array("points", points, 2 if np.ndim(points) == 2 else 1)
         if (rows := where.reshape(len(where), -1)).shape[1] != self._nodes.shape[1]:
             raise ValueError(
