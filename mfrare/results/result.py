@@ -179,7 +179,7 @@ class Result(Account):
     def budget_for(self, cv: float) -> float:
         """Return about what the same method would cost in all for this coefficient of variation.
 
-        It is a forecast from how each of the `error_terms` usually falls, and may be off by a factor of two.
+        It is a rough forecast, from how each of the `error_terms` usually falls.
 
         Examples
         --------

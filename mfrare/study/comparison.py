@@ -22,7 +22,7 @@ from ..problem.model import Model, columns_read
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..surrogates.designs import failure_centres
-from .level_advice import advice, probability_ratio
+from .level_advice import advice, bias_and_correlation, probability_ratio
 
 # A vectorized model is timed on growing batches, up to the size that methods use or this long.
 _LARGEST_BATCH, _LONG_ENOUGH_SECONDS = 1000, 0.05
@@ -202,8 +202,8 @@ def compare(
         LevelComparison(
             level.name,
             level.cost,
-            *_bias_and_correlation(usual[i], usual[-1]),
-            *_bias_and_correlation(failing[i], failing[-1]),
+            *bias_and_correlation(usual[i], usual[-1]),
+            *bias_and_correlation(failing[i], failing[-1]),
             float((verdicts[i] == verdicts[-1]).mean()),
             int((~np.isfinite(outputs[i])).sum()),
             [*ratios, 1.0][i],
@@ -223,12 +223,3 @@ def _locate_failure(problem: Problem, budget: float | None, options: dict[str, A
             with suppress(ConvergenceError):
                 return form(problem, tolerance=0.05, **options)
         return estimate(problem, budget=budget or _UNBOUNDED_SEARCH, target_cv=_ROUGH, **options)
-
-
-def _bias_and_correlation(level: Array, finest: Array) -> tuple[float, float]:
-    both = np.isfinite(level) & np.isfinite(finest)
-    if not both.any():
-        return np.nan, np.nan
-    level, finest = level[both], finest[both]
-    varies = np.ptp(level) > 0 and np.ptp(finest) > 0
-    return float(np.mean(level - finest)), float(np.corrcoef(level, finest)[0, 1]) if varies else np.nan

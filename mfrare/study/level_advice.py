@@ -17,6 +17,16 @@ _DEAR_TO_SAMPLE = 0.003
 _ROOM_FOR_COARSER = 0.15
 
 
+def bias_and_correlation(level: Array, finest: Array) -> tuple[float, float]:
+    """Return those of two levels, where both gave a number; NaN if that does not show them."""
+    both = np.isfinite(level) & np.isfinite(finest)
+    if not both.any():
+        return np.nan, np.nan
+    level, finest = level[both], finest[both]
+    varies = np.ptp(level) > 0 and np.ptp(finest) > 0
+    return float(np.mean(level - finest)), float(np.corrcoef(level, finest)[0, 1]) if varies else np.nan
+
+
 def probability_ratio(margins: Array, finest: Array, beyond: Array, beta: float) -> float:
     """Return a level's probability over the finest's, to first order; NaN if the calls do not show it.
 
@@ -64,7 +74,4 @@ def advice(names: Sequence[str], costs: Sequence[float], margins: Array) -> tupl
 
 def _share_left(cheaper: Array, finer: Array) -> float:
     """Return the share of a level's spread that a straight line in a cheaper one leaves."""
-    both = np.isfinite(cheaper) & np.isfinite(finer)
-    if both.sum() < 2 or not (np.ptp(cheaper[both]) and np.ptp(finer[both])):
-        return 1.0
-    return float(np.sqrt(max(1 - np.corrcoef(cheaper[both], finer[both])[0, 1] ** 2, 0)))
+    return float(np.sqrt(max(1 - np.nan_to_num(bias_and_correlation(cheaper, finer)[1]) ** 2, 0)))

@@ -31,13 +31,8 @@ _DEEPER = 5.0
 
 def candidates(state: State, posterior: Posterior, n: int) -> ImportanceSample:
     """Draw those for `n` calls of the cheapest stage: from the proposal, or by chains if that fits badly."""
-    n, pilot, emulator, earlier, rng = (
-        max(n, 1),
-        posterior.sample,
-        posterior.emulator,
-        state.estimates,
-        state.rng,
-    )
+    n, earlier, rng = max(n, 1), state.estimates, state.rng
+    pilot, emulator = posterior.sample, posterior.emulator
     if earlier and pilot.value and pilot.integration_error > _UNEVEN and _suits_chains(state, posterior):
         so_far, chains = pooled(earlier), int(np.clip(n, *_CHAINS))
         if so_far.cv * np.sqrt(so_far.calls / n) > _SWAMPED * _ERROR_OF_A_CHAIN / np.sqrt(chains):

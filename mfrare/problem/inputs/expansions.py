@@ -19,11 +19,12 @@ def expanded(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, tuple[
     marginals: dict[str, Any] = {}
     fields, standard = {}, Affine(0.0, 1.0)
     for name, own in given.items():
-        terms = {name: own}
-        if isinstance(own, Expansion):
-            terms = {f"{name}_{number + 1}": standard for number in range(len(own.modes))}
-            fields[name] = len(marginals), len(marginals) + len(terms)
-            if taken := [term for term in terms if term in given]:
-                raise ValueError(f"the name {taken[0]!r} is needed for a term of the field {name!r}")
-        marginals |= terms
+        if not isinstance(own, Expansion):
+            marginals[name] = own
+            continue
+        terms = [f"{name}_{number + 1}" for number in range(len(own.modes))]
+        if taken := [term for term in terms if term in given]:
+            raise ValueError(f"the name {taken[0]!r} is needed for a term of the field {name!r}")
+        fields[name] = len(marginals), len(marginals) + len(terms)
+        marginals |= dict.fromkeys(terms, standard)
     return marginals, fields

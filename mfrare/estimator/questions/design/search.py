@@ -202,8 +202,7 @@ class Search:
         """Return every screened design's margins at one design's worst points, and those joint points."""
         worst = self._worst_points(emulator, place)
         points = np.stack([_joined(worst, own) for own in self._places])
-        means, gate = emulator.limit_means(np.concatenate(points))
-        return gate.margin(means).reshape(points.shape[:2]), points
+        return emulator.mean(np.concatenate(points)).reshape(points.shape[:2]), points
 
 
 class _Sample:
