@@ -152,11 +152,13 @@ def _sparing_solvers(backend: Any) -> Any:
     sparing = copy.copy(backend)
 
     def abort_everything(ensure_ready: bool = True) -> None:
-        for worker in multiprocessing.active_children():
-            if worker.name.startswith("LokyProcess") and worker.pid:
-                with suppress(OSError):
-                    os.kill(worker.pid, signal.SIGKILL)
-                worker.join()
+        # On seeing the first worker die, joblib would kill the others' solvers. It must wait for this lock.
+        with getattr(sparing._workers, "_shutdown_lock", nullcontext()):
+            for worker in multiprocessing.active_children():
+                if worker.name.startswith("LokyProcess") and worker.pid:
+                    with suppress(OSError):
+                        os.kill(worker.pid, signal.SIGKILL)
+                    worker.join()
         type(backend).abort_everything(sparing, ensure_ready)
 
     if hasattr(os, "fork"):  # as guardians need

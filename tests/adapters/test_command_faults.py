@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,29 @@ def test_a_time_out_lets_the_program_tidy_up_and_then_kills_it(tmp_path):
     with pytest.raises(mf.ModelError, match="time limit"):
         command(stubborn, timeout=1)([[1]])
     assert Path("asked").exists()
+
+
+def test_a_batch_that_is_stopped_lets_every_program_tidy_up_however_slowly_its_workers_die(
+    tmp_path, monkeypatch
+):
+    def slowly(*arguments, kill=os.kill):
+        kill(*arguments)
+        time.sleep(0.3)
+
+    # The last of four to start fails, and so stops the others.
+    solver = program(
+        "solver",
+        f"cd {tmp_path}; trap 'touch asked.$$; exit' TERM\n"
+        "for n in 1 2 3; do mkdir started.$n && while true; do sleep 0.1; done; done; exit 1",
+    )
+    problem = mf.Problem(command(solver), mf.Inputs.standard_normal(1), above=1)
+    monkeypatch.setattr(os, "kill", slowly)
+    with pytest.raises(mf.ModelError, match="status 1"):
+        mf.monte_carlo(problem, samples=4, n_jobs=4, rng=0)
+    deadline = time.monotonic() + 10
+    while len([*tmp_path.glob("asked.*")]) < 3:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 @pytest.mark.parametrize(
