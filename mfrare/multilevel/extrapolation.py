@@ -25,7 +25,7 @@ _USUAL = 2.0
 SAFETY, _SAFETY_UNOBSERVED = 1.25, 3.0
 # An order takes so many inputs at which all three meshes were run.
 _FEWEST_POINTS = 3
-# The order may go on changing by this share of its change from the three meshes before.
+# The multiple may go on changing by this share of its change from the three meshes before.
 _DRIFT = 0.5
 
 
@@ -64,10 +64,11 @@ def observed_order(sizes: Sequence[float], margins: Array, weights: Array) -> Or
     return Order(*(_order(sizes, own) for own in (multiple, multiple + spread, multiple - spread)))
 
 
-def with_drift(order: Order, coarser: Order) -> Order:
-    """Widen an order by how much it has changed since the `coarser` three meshes."""
-    drift = _DRIFT * abs(order.best - coarser.best)
-    return Order(order.best, max(order.low - drift, _SLOWEST), order.high + drift)
+def with_drift(sizes: Sequence[float], order: Order, coarser: Order) -> Order:
+    """Widen the order of three meshes by how much it has changed since the `coarser` three."""
+    best, most, least, before = (_multiple(sizes, own) for own in (*order, coarser.best))
+    drift = _DRIFT * abs(best - before)
+    return Order(order.best, _order(sizes, most + drift), _order(sizes, least - drift))
 
 
 def extrapolated(
@@ -93,4 +94,6 @@ def _multiple(sizes: Sequence[float], order: float) -> float:
 def _order(sizes: Sequence[float], multiple: float) -> float:
     if multiple <= _multiple(sizes, _FASTEST):
         return _FASTEST
+    if multiple >= _multiple(sizes, _SLOWEST):
+        return _SLOWEST
     return float(optimize.brentq(lambda order: _multiple(sizes, order) - multiple, _SLOWEST, _FASTEST))

@@ -103,6 +103,22 @@ def test_meshes_that_do_not_converge_give_a_note_and_no_limit(error, reason):
 
 
 @pytest.mark.slow
+def test_real_margins_give_the_ratio_where_the_cheapest_level_is_hard_to_emulate():
+    def level(ripple, cost):
+        def output(x):
+            return x[:, 0] + ripple * np.sin(15 * x[:, 1] + 7 * x[:, 2])
+
+        return mf.Model(output, vectorized=True, cost=cost)
+
+    ripples, phases = [0.5, 0.45, 0.42], np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    hierarchy = mf.FidelityHierarchy(map(level, ripples, [0.002, 0.05, 1]))
+    problem = mf.Problem(hierarchy, mf.Inputs.standard_normal(3), above=4)
+    _, middle, finest = stats.norm.sf(4 - np.outer(ripples, np.sin(phases))).mean(axis=1)
+    for result in repeat(mf.estimate, problem, 3, budget=30):
+        assert result.by_level[1].ratio == pytest.approx(middle / finest, rel=0.01)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "cells"), [(1, [4, 8, 16]), (4 / 3, [3, 8, 14]), (2, [2, 5, 9, 20])])
 def test_the_order_is_observed_and_the_interval_holds(order, cells):
     def error(n, x=None):

@@ -54,5 +54,5 @@ def test_the_interval_widens_for_an_order_that_is_assumed_or_drifts_or_is_suspic
 
     second = Order(2, 2, 2)
     assert width(None, 2) > 3 * width(second)
-    assert width(with_drift(second, Order(1, 1, 1))) > 2 * width(second)
+    assert width(with_drift([4, 2, 1], second, Order(1, 1, 1))) > 2 * width(second)
     assert extrapolated([2, 1], np.ones(3), Order(5, 5, 5), None)[2] > 1 / 3

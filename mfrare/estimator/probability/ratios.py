@@ -1,9 +1,11 @@
 """Each cheap level's probability over the finest's.
 
 Both are the emulator's, on one sample. The error of the levels that they both stand on then cancels, as far
-as their failure regions coincide, and leaves that of the gaps between them.
+as their failure regions coincide, and leaves that of the gaps between them. Where the cheapest level is hard
+to emulate, its random calls are that sample, with their real margins.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +15,9 @@ from ...emulation import Emulator
 from ..sources import Stage
 from ..state import State
 from .cross_entropy import sample_failures
+from .difference import Phase
 from .importance_sample import ImportanceSample
+from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .uncertainty import UncertainPoints
 
@@ -22,6 +26,9 @@ _SIZE = 2**13
 _UNCANCELLED = 0.5
 # A level needs a proposal of its own if this share of its failures lie where the finest is safe.
 _ELSEWHERE = 0.3
+# Random calls go where the emulator is in doubt. They cover the space between two levels' boundaries if the
+# log ratio is at most so many times its error.
+_COVERED = 2.0
 # Beyond this c.o.v., a ratio says nothing.
 _LARGEST_CV = 0.5
 # No ratio is claimed more closely than this, nor than this share of its logarithm.
@@ -78,6 +85,8 @@ def _ratio(
     if not own.value:
         return Ratio(0.0, np.inf)
     log = own.log_probability - sample.log_probability
+    if max(abs(log), elsewhere) < min(_COVERED * finest.errors[0], _ELSEWHERE) and stage != state.stages[0]:
+        log, variance = _at_random_calls(state.phases(0), emulator, finest.emulator) or (log, variance)
     stages = (*(each for each in state.sources.stages if emulator.relied_on().intersection(each)), stage)
     aimed = tuple(state.calls[each[0]].aimed for each in stages)
     level = Posterior(emulator, stages, aimed, finest.proposal, own, UncertainPoints.of(emulator, own, rng))
@@ -86,3 +95,23 @@ def _ratio(
     for each, error in errors.items():
         variance += (error * (uncancelled if each in stages and each in finest.stages else 1)) ** 2
     return Ratio(log, float(np.sqrt(variance + _LEAST_CV**2 + (_LEAST_SHARE * log) ** 2)))
+
+
+def _at_random_calls(phases: Sequence[Phase], own: Emulator, finest: Emulator) -> tuple[float, float] | None:
+    """Return a log ratio and its sampling variance, given the real margins of enough first `phases`."""
+    phases = [phase for phase in phases if len(phase.u)]
+    if sum(len(phase.u) for phase in phases) < SAMPLING_DECIDES:
+        return None
+    log_unit = max(phase.start.log_unit for phase in phases)
+    weights = np.concatenate(
+        [len(phase.u) * np.exp(phase.start.log_unit - log_unit) * phase.points.weights for phase in phases]
+    )
+    above, below = (
+        weights * np.concatenate([each.predict(phase.u, phase.known, unseen=True).chance for phase in phases])
+        for each in (own, finest)
+    )
+    if not (above.any() and below.any()):
+        return None
+    return float(np.log(above.sum() / below.sum())), float(
+        ((above / above.sum() - below / below.sum()) ** 2).sum()
+    )

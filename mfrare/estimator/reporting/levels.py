@@ -25,7 +25,8 @@ from ..state import State
 _TO_95 = 1.96 * np.array([0, -1, 1])
 # Cheap levels say nothing of where the finest breaks, so ratios are given only if that is at most this share.
 _MOST_BROKEN = 0.02
-# A call counts half in the observed order at this warped margin, and less further from the boundary.
+# A call counts half in the observed order at this warped margin. Gaps grow with the margin, and far from the
+# boundary they need not converge, so the weight falls as its square.
 _NEAR = 0.3
 # An order is observed on so many meshes.
 _TRIPLE = 3
@@ -73,7 +74,8 @@ def _limit(state: State, answer: Answer, meshes: Meshes, ratios: Mapping[Stage, 
             order = _order(state, answer, stages[-3:], size_of)
     if order and len(stages) > _TRIPLE:
         with suppress(NoLimitError):  # the coarsest mesh is often far from convergence
-            order = with_drift(order, _order(state, answer, stages[-4:-1], size_of))
+            coarser = _order(state, answer, stages[-4:-1], size_of)
+            order = with_drift([size_of[own] for own in stages[-3:]], order, coarser)
     last = ratios[stages[-2]]
     logs = extrapolated(
         [size_of[own] for own in stages[-2:]], _TO_95 * last.error - last.log, order, meshes.order
@@ -95,4 +97,5 @@ def _order(state: State, answer: Answer, stages: Sequence[Stage], size_of: Mappi
             columns = [called_first.index(own) for own in cheaper]
             tables.append(emulated.warp(np.column_stack([calls.cheaper[:, columns], calls.margins])))
     margins = np.vstack([np.empty((0, _TRIPLE)), *tables])
-    return observed_order([size_of[own] for own in stages], margins, 1 / (1 + np.abs(margins[:, -1]) / _NEAR))
+    weights = 1 / (1 + (margins[:, -1] / _NEAR) ** 2)
+    return observed_order([size_of[own] for own in stages], margins, weights)
