@@ -16,6 +16,7 @@ nav:
       - questions.md
   - Going further:
       - inputs.md
+      - reduced-models.md
       - outputs.md
       - long-runs.md
       - command-line.md

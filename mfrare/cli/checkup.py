@@ -48,6 +48,9 @@ def check_problem(problem: Problem, levels: Sequence[int] | None, store: FilePat
 
 def _check_level(reading: Reading, show: Show) -> bool:
     space, runner = reading.space, reading.runner
+    if reading.growth and reading.growth.reduced is runner:
+        show(f"\n{runner.label}\n  It grows during a run, so there is nothing to try yet.")
+        return True
     median = space.physical(np.zeros(space.dim))
     show(f"\n{runner.label}\n  median input: {_pairs(space.inputs.names, median)}")
     if preview := runner.connection.preview(median):

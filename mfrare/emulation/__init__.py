@@ -14,5 +14,13 @@ from .emulator import Emulator, Geometry
 from .features import CONFIRMATIONS, MOST_AXES
 from .gradients import active_directions, clearances, explained
 from .prediction import CERTAIN, Known, MarginEmulator, Prediction, Validation
-from .training import CAPACITY, ENHANCED_INPUTS, MOST_IMPLIED, MOST_INPUTS_FOR_ENTRIES, SHORTFALL, TrainingSet
+from .training import (
+    CAPACITY,
+    ENHANCED_INPUTS,
+    MOST_IMPLIED,
+    MOST_INPUTS_FOR_ENTRIES,
+    SHORTFALL,
+    TrainingSet,
+    rows_among,
+)
 from .warp import distinct, less

@@ -1,11 +1,16 @@
-"""Runs of the finest level that the user already has."""
+"""Runs of the finest level that the user already has, or that a cheap level was built from."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from ..common.outputs import output_names
 from ..common.types import Array
+from ..emulation import rows_among
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.space import Space
 from ..problem.problem import Problem
+from ..surrogates.protocol import Surrogate
 from ..surrogates.samples import Samples
 
 # A run's inputs must come back from standard space to within this share of their spread, or of a
@@ -29,6 +34,30 @@ def check_runs(runs: Samples, problem: Problem, columns: tuple[str, ...]) -> Non
         raise ValueError(
             f"runs have {runs.x.shape[1]} inputs, but the problem has {len(columns)}: {names:.200}"
         )
+
+
+def building_runs(evaluator: Evaluator) -> Samples | None:
+    """Return the most runs that one cheap level was built from, if they could be the finest level's."""
+    problem, found = evaluator.problem, []
+    for model in _surrogates(evaluator):
+        if (runs := model.runs) and model.reads is None:
+            with suppress(ValueError, IndexError):
+                check_runs(runs, problem, problem.inputs.names)
+                usable_runs(
+                    standard_points(runs.x, evaluator.space), entry_margins(runs, evaluator.space, problem)
+                )
+                found.append(runs)
+    return max(found, key=len, default=None)
+
+
+def seen_by_levels(evaluator: Evaluator, runs: Samples) -> Array:
+    """Return whether a cheap level was built from each of these runs."""
+    built = [model.runs for model in _surrogates(evaluator) if model.runs]
+    return np.any([np.zeros(len(runs)), *(rows_among(own.x, runs.x) >= 0 for own in built)], axis=0)
+
+
+def _surrogates(evaluator: Evaluator) -> list[Surrogate]:
+    return [runner.model for runner in evaluator.runners[:-1] if isinstance(runner.model, Surrogate)]
 
 
 def standard_points(x: Array, space: Space) -> Array:

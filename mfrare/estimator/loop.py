@@ -27,9 +27,21 @@ from .acquisition.earlier_runs import contradiction
 from .acquisition.initial_design import initial_design
 from .budget import Budget
 from .calls import Calls
-from .earlier_runs import contradicted, usable_runs
-from .messages import EventValues, Gradients, Reply, Request, Returned, SecondRun, Steps, Values
+from .earlier_runs import building_runs, contradicted, seen_by_levels, usable_runs
+from .messages import (
+    BuiltFrom,
+    EventValues,
+    Gradients,
+    Grow,
+    Reply,
+    Request,
+    Returned,
+    SecondRun,
+    Steps,
+    Values,
+)
 from .probability.checks import Assessment
+from .renewal import renewed, stale_points
 from .reporting.progress import History
 from .sources import Sources, levels_in_use
 from .state import Focus, State
@@ -54,8 +66,8 @@ def run_loop(
     sources = Sources.of(run)
     state = _initial_state(run, question, sources, Budget.checked(budget, batch, target_cv, sources))
     loop, history = Loop(run, state), History(run, state.budget)
-    if runs is not None:
-        loop.take_in(*usable_runs(*question.earlier_runs(runs, run)))
+    if (earlier := building_runs(run) if runs is None else runs) is not None:
+        loop.take_in(earlier, *question.earlier_runs(earlier, run), given=runs is not None)
     loop.serve(initial_design)  # step 1
     # The margin of survival is the greatest of the entries', which has no emulator unless there is only one.
     if all(source.entries == 1 for source in sources) and question.survival_is_rarer(loop.state):
@@ -77,6 +89,14 @@ class Loop:
 
     def __init__(self, run: Run, state: State) -> None:
         self._run, self._levels, self.state = run, levels_in_use(run), state
+        self._growths = {
+            source: growth
+            for source in state.sources.one_for_each_model(state.sources.cheap)
+            if (growth := self._levels[source].reading.growth)
+        }
+        for growth in run.growths:
+            growth.start = None
+        self._count_snapshots()
 
     def serve(self, steps: Callable[[State], Steps[Returned]]) -> Returned:
         """Answer each message of an acquisition or a question, and return what it returns."""
@@ -90,6 +110,8 @@ class Loop:
             values, paid = np.empty(0), 0
             if isinstance(message, Request):
                 values, paid = self._pay(message)
+            elif isinstance(message, Grow):
+                self._grow(message)
             elif isinstance(message, Focus):
                 self.state = learning.aimed_at(self.state, message)
             else:
@@ -103,14 +125,16 @@ class Loop:
         self.state = before
         return returned
 
-    def take_in(self, u: Array, entries: Sequence[Array], note: str) -> None:
-        """Learn from a user's earlier runs, unless the model contradicts them."""
-        if found := self.serve(partial(contradiction, u, entries)):
+    def take_in(self, runs: Samples, u: Array, entries: list[Array], *, given: bool) -> None:
+        """Learn from earlier runs unless the model contradicts them, which is news if they were `given`."""
+        built_from = BuiltFrom(u[seen_by_levels(self._run, runs)])
+        u, entries, note = usable_runs(u, entries)
+        if not (found := self.serve(partial(contradiction, u, entries))):
+            self._run.notes.append(note)
+            self.state = learning.with_finding(learning.with_earlier_runs(self.state, u, entries), built_from)
+        elif given:
             self._run.notes.append(contradicted(self._run.space.physical(u[found[0]]), found[1]))
             logging.getLogger("mfrare").warning("mfrare: %s", self._run.notes[-1])
-        else:
-            self._run.notes.append(note)
-            self.state = learning.with_earlier_runs(self.state, u, entries)
 
     def turn_to_survival(self, systems: Sequence[Coordinates]) -> None:
         """Have the levels and the state give the margins of survival."""
@@ -130,6 +154,7 @@ class Loop:
                 values = self._event_values(request)
         for runner in self._run.runners:
             runner.check_that_it_works()
+        self._count_snapshots()
         missing = len(np.atleast_2d(request.u)) - len(values)
         budget = replace(self.state.budget, cost=self._run.cost)
         self.state = replace(self.state, budget=replace(budget, cut_short=True) if missing else budget)
@@ -192,6 +217,26 @@ class Loop:
             return np.empty(0)
         self._guard_against_repeats(level, n * level.cost, probes_only=not request.strict)
         return level.margin(request.u[:n], probing=not request.strict)
+
+    def _grow(self, request: Grow) -> None:
+        """A level that has grown must give all of its new margins, so it grows only if they can be paid."""
+        source, growth = request.source, self._growths[request.source]
+        level, u = self._levels[source], stale_points(self.state, request)
+        if self.state.budget.affordable(level.cost) < len(u):
+            self.state = replace(self.state, budget=replace(self.state.budget, cut_short=True))
+            return
+        growth.grow(request.snapshots)
+        self._guard_against_repeats(level, len(u) * level.cost, probes_only=True)
+        by_limit = level.reading.entry_margins(u, probing=True)
+        entries = dict(zip(self.state.sources.sharing(source), by_limit, strict=True))
+        snapshots = np.array([own.u for own in growth.snapshots[: growth.used]])
+        self.state = renewed(self.state, u, entries, snapshots)
+        self._charge(source, len(u) * self.state.sources[source].price)
+        self._count_snapshots()
+
+    def _count_snapshots(self) -> None:
+        counts = {source: (len(own.snapshots), own.used) for source, own in self._growths.items()}
+        self.state = replace(self.state, snapshots=counts)
 
     def _offset(self, margins: Array) -> Array:
         return less(margins, self.state.focus.offset)

@@ -74,6 +74,18 @@ class EventValues:
     strict: bool
 
 
+@dataclass(frozen=True)
+class Grow:
+    """Asks for a `source`'s level to be built anew from so many `snapshots`, and for its new margins.
+
+    Random calls are made again only where their margins were `in_doubt`, which is within this of 0.
+    """
+
+    source: int
+    snapshots: int
+    in_doubt: float
+
+
 Request = Values | Gradients | SecondRun | EventValues
 
 
@@ -86,6 +98,13 @@ class Regions:
     gradients: Array
     points: Array
     slopes: Array
+
+
+@dataclass(frozen=True)
+class BuiltFrom:
+    """The points `u` of earlier runs that a cheap level was built from. They say nothing of its gap."""
+
+    u: Array
 
 
 @dataclass(frozen=True)

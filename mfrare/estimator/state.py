@@ -119,6 +119,8 @@ class State:
         By turn.
     phases_by_event : dict
         Those of the difference estimator. Each is of one event only.
+    snapshots : dict
+        For the first source of each level that grows: how many there are, and how many it is built from.
     findings : dict
         The latest finding of each type.
     """
@@ -137,6 +139,7 @@ class State:
     of_survival: bool = False
     tracks: Mapping[int, Track] = field(default_factory=dict)
     phases_by_event: "Mapping[tuple[float, ...], tuple[Phase, ...]]" = field(default_factory=dict)
+    snapshots: Mapping[int, tuple[int, int]] = field(default_factory=dict)
     findings: Mapping[type, Any] = field(default_factory=dict)
 
     @property

@@ -12,9 +12,11 @@ from ..common.types import FilePath
 from ..display.progress import Progress, Spending
 from ..errors import StoreError
 from ..problem.event import Event, Gate, Solver
+from ..problem.growth import Growing
 from ..problem.problem import Problem
 from .catalogue import earlier_forms
 from .event_level import EventLevel
+from .growth import Growth
 from .level import Level, LimitLevel
 from .memo import check_apart
 from .reading import Reading
@@ -58,6 +60,11 @@ class Evaluator:
     def event(self) -> Event:
         """The solvers and limit states."""
         return self.problem.event
+
+    @property
+    def growths(self) -> list[Growth]:
+        """That of each level that grows."""
+        return [growth for readings in self.solvers if (growth := readings[-1].growth)]
 
     @property
     def dim(self) -> int:
@@ -171,7 +178,11 @@ class Evaluator:
             runner.cost *= share
             if solver.name not in ("", runner.name):
                 runner.name, runner.label = f"{solver.name}: {runner.name}", f"{solver.name}, {runner.label}"
-        return [Reading(runner, self.space, solver.limits) for runner in runners]
+        readings = [Reading(runner, self.space, solver.limits) for runner in runners]
+        for own in readings[:-1]:
+            if isinstance(own.runner.model.function, Growing):
+                own.growth = readings[-1].growth = Growth(own.runner, runners[-1])
+        return readings
 
     def _aligned(self, gate: Gate) -> Iterator[Level]:
         """Align the solvers at their finest levels; one with few levels repeats its cheapest."""

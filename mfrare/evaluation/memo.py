@@ -91,8 +91,9 @@ class Memo:
         How many calls have been added.
     """
 
-    def __init__(self, store: Store, model: Model, name: str) -> None:
+    def __init__(self, store: Store, model: Model, name: str, with_states: bool = False) -> None:
         self._store, self.model, self.name, self.saved = store, model, name, 0
+        self._with_states = with_states
         self._solver = connection(inspect.unwrap(model.function))
         self._time_limit = self._solver.time_limit
         forms = [self._identities(form) for form in FORMS]
@@ -106,7 +107,8 @@ class Memo:
             - sum(
                 not (absorbs and would_recur(said, self._time_limit)) for said in self._store.errors(number)
             )
-            for number in self.numbers.values()
+            for kind, number in self.numbers.items()
+            if kind != "state"
         )
 
     def recall(self, kind: str, x: Array, layout: Layout, strict: Array) -> tuple[Outcome, Array]:
@@ -125,6 +127,8 @@ class Memo:
             outcome.values[row] = values
             if error is not None:
                 outcome.errors[row] = error
+            elif kind == "value" and self._with_states and (found := self._look_up("state", point)):
+                outcome.states[row] = _unpacked(found[0])
         return outcome, np.array(missing, dtype=int)
 
     def holds(self, kind: str, point: Array) -> bool:
@@ -134,6 +138,8 @@ class Memo:
     def save(self, kind: str, x: Array, outcome: Outcome) -> None:
         """Keep calls that have just finished, at the inputs that the model saw."""
         seen = self._seen(kind, x)
+        for row, state in outcome.states.items():  # first, so that no value is ever without its state
+            self._store.save(self.numbers["state"], x[[row]], _packed(state)[None], {}, outcome.seconds)
         self._store.save(self.numbers[kind], seen, outcome.values, outcome.errors, outcome.seconds)
         self.saved += len(outcome.values)
 
@@ -175,6 +181,17 @@ class Memo:
         )
 
     def _identities(self, form: Form) -> dict[str, str]:
-        """Add that of second runs at a point, which show whether the model is stochastic."""
-        known = identities(self.model, form)
-        return known | {"repeat": f"repeat {known['value']}"}
+        """Add that of second runs at a point, which show whether it is stochastic, and of its states."""
+        known, others = identities(self.model, form), ["repeat", *["state"] * self._with_states]
+        return known | {kind: f"{kind} {known['value']}" for kind in others}
+
+
+def _packed(state: Array) -> Array:
+    """Return a state as a row: whether it is complex, the number of its axes, their lengths, its numbers."""
+    header = [np.iscomplexobj(state), state.ndim, *state.shape]
+    return np.concatenate([header, np.ascontiguousarray(state).ravel().view(float)])
+
+
+def _unpacked(row: Array) -> Array:
+    end = 2 + int(row[1])
+    return row[end:].view(complex if row[0] else float).reshape(row[2:end].astype(int))

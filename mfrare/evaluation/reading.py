@@ -9,6 +9,7 @@ from ..common.types import Array
 from ..problem.layout import Layout
 from ..problem.model import columns_read
 from .breakdowns import Breakdowns
+from .growth import Growth
 from .runner import Runner
 from .space import Space, blocks, complement
 
@@ -31,6 +32,8 @@ class Reading:
         The margins of the latest run at the origin by itself.
     breakdowns : Breakdowns
         Where it broke, if `on_error` absorbs that.
+    growth : Growth or None
+        That of its solver's growing level, if it is that level or the finest.
     """
 
     def __init__(self, runner: Runner, space: Space, limits: Sequence[int]) -> None:
@@ -40,6 +43,7 @@ class Reading:
         self.taken = columns_read(runner.model, space.inputs)
         self.at_origin: Array | None = None
         self.breakdowns = Breakdowns(space.dim)
+        self.growth: Growth | None = None
         self._count = output_count(runner.model.outputs)
         self._latest_u, self._latest_entries = np.empty((0, space.dim)), np.empty((0, len(limits)), dtype=int)
 
@@ -119,6 +123,8 @@ class Reading:
     def _blocks(
         self, u: Array, probing: bool | Array, kind: str = "value"
     ) -> Iterator[tuple[slice, list[Array]]]:
+        if self.growth and self.growth.start and self.growth.reduced is self.runner:
+            self.growth.start()
         model, space = self.runner.model, self.space
         strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
         verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[model.on_error]
@@ -126,6 +132,8 @@ class Reading:
         for block in blocks(len(u), max(space.dim, self._count)):
             x = space.physical(u[block])[:, self.taken]
             values = self.runner.evaluate(kind, model.function, x, Layout(model.outputs), strict[block])
+            if self.growth and kind == "value":
+                self.growth.add(u[block], x, self.runner.states)
             if model.on_error != "raise":
                 self.breakdowns.add(u[block], np.isnan(values[:, self.runner.needed[0]]))
             yield block, [np.where(np.isnan(own), verdict, own) for own in self.read(values)]

@@ -62,7 +62,7 @@ class Form:
             return _without(state, "points")
         if not isinstance(value, Model):
             return state
-        return _without(state, "thread_safe", *["reads"] * (value.reads is None))
+        return _without(state, "thread_safe", "runs", *["reads"] * (value.reads is None))
 
     def parts(self, value: Any) -> Any:
         """Return what an object says decides its values."""

@@ -13,6 +13,7 @@ from ..common.types import Array
 from ..display.progress import Progress
 from ..errors import ModelError, UnavailableError
 from ..problem.calling import MACHINERY, Outcome, failure
+from ..problem.growth import Growing
 from ..problem.hierarchy import FidelityHierarchy
 from ..problem.layout import Layout
 from ..problem.model import Model, with_working_derivatives
@@ -54,6 +55,8 @@ class Runner:
         Gives a context in which each batch runs.
     first_error : str or None
         What the first broken call said.
+    keeps_states, states
+        Whether a level grows from this one, and if so the states of the latest batch's values, by row.
     """
 
     def __init__(
@@ -70,6 +73,7 @@ class Runner:
         self.singly, self.spare_calls = False, math.inf
         self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
+        self.keeps_states, self.states = False, dict[int, Array]()
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
         self._progress = progress
@@ -107,6 +111,8 @@ class Runner:
         size = self._piece_size(len(x))
         values = np.empty((len(x), layout.width))
         errors: dict[int, str] = {}
+        if kind == "value":
+            self.states = {}
         self._progress.begin(self.name, len(x))
         connection(function).request(x)
         try:
@@ -123,6 +129,8 @@ class Runner:
                             self.label, outcome.errors[row], x[start + row], self.index, worked
                         ) from outcome.cause
                     values[start : start + size] = outcome.values
+                    if kind == "value" and self.keeps_states:
+                        self.states |= {start + row: state for row, state in outcome.states.items()}
                     self._count(kind, outcome)
                     errors.update({start + row: message for row, message in outcome.errors.items()})
         except ModelError as error:
@@ -164,10 +172,14 @@ class Runner:
         raise UnavailableError(f"{self.label} {trouble}\n{MACHINERY}", self.index)
 
     def remember_in(self, store: Store) -> None:
-        """Save and replay this level's calls, unless they are too cheap, or have a file of their own."""
-        if (self._costly or self.cost > _NOT_STORED) and not self.connection.calls_file:
+        """Save and replay this level's calls, unless they are too cheap, or have a file of their own.
+
+        Those of a level that grows would soon be stale, so the states that it grows from are saved instead.
+        """
+        unstored = self.connection.calls_file or isinstance(self.model.function, Growing)
+        if (self._costly or self.cost > _NOT_STORED) and not unstored:
             self.connection.begin(stored=True)
-            self.memo = Memo(store, self.model, self.name)
+            self.memo = Memo(store, self.model, self.name, with_states=self.keeps_states)
 
     def _pieces(
         self, kind: str, function: Callable, x: Array, size: int, layout: Layout, strict: Array
@@ -185,7 +197,9 @@ class Runner:
         tasks = [(start, x[start + missing]) for start, (_, missing) in recalled.items() if len(missing)]
         for start, fresh in self._workers.run(function, tasks, layout, bool(strict.all()), one_by_one=True):
             outcome, missing = recalled[start]
+            fresh.states = fresh.states if kind == "value" and self.keeps_states else {}
             memo.save(kind, x[start + missing], fresh)
+            outcome.states |= {int(missing[row]): state for row, state in fresh.states.items()}
             outcome.values[missing[: len(fresh.values)]], outcome.cause = fresh.values, fresh.cause
             outcome.errors.update({int(missing[row]): message for row, message in fresh.errors.items()})
             yield start, outcome

@@ -153,7 +153,7 @@ def _sparing_solvers(backend: Any) -> Any:
 
     def abort_everything(ensure_ready: bool = True) -> None:
         # On seeing the first worker die, joblib would kill the others' solvers. It must wait for this lock.
-        with getattr(sparing._workers, "_shutdown_lock", nullcontext()):
+        with getattr(sparing._workers, "_shutdown_lock", nullcontext()):  # noqa: SLF001
             for worker in multiprocessing.active_children():
                 if worker.name.startswith("LokyProcess") and worker.pid:
                     with suppress(OSError):

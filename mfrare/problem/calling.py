@@ -12,6 +12,7 @@ from ..adapters.trouble import described, is_machinery
 from ..common.outputs import output_count
 from ..common.types import Array
 from ..errors import ModelError, UnavailableError
+from .growth import Solved
 from .layout import Layout
 
 MACHINERY = "That is trouble with the machinery, and no outcome of the design, whatever on_error says."
@@ -24,12 +25,16 @@ _BROKE_LATER = (
 
 @dataclass
 class Outcome:
-    """What one piece of a batch gave: a row of `values` a point, NaN on the rows in `errors`."""
+    """What one piece of a batch gave: a row of `values` a point, NaN on the rows in `errors`.
+
+    A level from which another grows also gives `states`, by row.
+    """
 
     values: Array
     errors: dict[int, str] = field(default_factory=dict)
     seconds: float = 0.0
     cause: BaseException | None = None
+    states: dict[int, Array] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         # Users' exceptions need not survive pickling; their text is in `errors`.
@@ -99,5 +104,9 @@ def _attempt(function: Callable, x: Array, rows: int | slice, layout: Layout, ou
             raise UnavailableError(f"{message}\n{MACHINERY}") from error
         outcome.cause = error
         return False
+    if isinstance(returned, Solved):
+        returned, state = returned
+        if np.isfinite(state).all():
+            outcome.states[int(np.min(np.arange(len(x))[rows]))] = state
     outcome.values[rows] = layout.flattened(returned, points.shape)
     return True

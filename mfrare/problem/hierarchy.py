@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from ..common.outputs import output_names
 from ..common.types import FilePath, Seed
+from .growth import Growing
 from .inputs import Inputs
 from .meshes import Meshes, meshes_of
 from .model import Model, as_model
@@ -46,6 +47,9 @@ class FidelityHierarchy(Sequence[Model]):
             raise ValueError("levels that have a version need different names, or a store would mix them up")
         if self.finest.cost == 0 and any(model.cost for model in self._levels):
             raise ValueError("levels go cheapest first, but the last one has a cost of 0")
+        for model in self._levels:
+            if isinstance(model.function, Growing) and model.function.full is not self.finest.function:
+                raise ValueError("a level that grows needs its own full model as the last level")
         wanted = output_names(self.finest.outputs)
         for name, model, cost in zip(self.names, self._levels, self.relative_costs, strict=True):
             if set(own := output_names(model.outputs)) != set(wanted):

@@ -64,6 +64,14 @@ class Account(_Essentials):
         return tuple((calls + gradients) * cost for calls, gradients, cost in columns)
 
 
+def spending(account: Account, cost: float) -> str:
+    """Return a run's cost in words, with what its levels had cost to build."""
+    building = sum(account.build_costs)
+    return f"{cost:,.1f} finest calls" + (
+        f", and {building:,.0f} more to build its levels" if building else ""
+    )
+
+
 def cost_table(account: Account) -> Table:
     """Return a header and a row for each level. Columns that would hold only zeros are left out."""
     if not account.levels:

@@ -11,7 +11,7 @@ from ..common.types import Array
 from ..display.text import Summary
 from ..sampling.weights import counted_interval
 from . import records
-from .account import Account, cost_table
+from .account import Account, cost_table, spending
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +80,7 @@ class Curve(Account):
             [f"{z:.6g}", *(f"{p:.3e}" for p in row)]
             for z, *row in zip(self.thresholds, *columns.values(), strict=True)
         ]
-        facts = [("cost", f"{self.cost:,.1f} finest calls, by {self.method}")]
+        facts = [("cost", f"{spending(self, self.cost)}, by {self.method}")]
         tables = [[[self.side, *columns], *rows], cost_table(self)]
         return Summary(facts, tables, self.warnings, self.notes).text()
 

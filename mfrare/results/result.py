@@ -17,7 +17,7 @@ from ..problem.model import Model
 from ..sampling.gaussian import fit_gaussian
 from ..sampling.weights import counted_interval
 from . import records, summary
-from .account import Account, cost_table
+from .account import Account, cost_table, spending
 from .failures import Failures
 from .forecast import cost_factor
 from .levels import LevelRatio, MeshLimit, mesh_facts, ratio_table
@@ -332,7 +332,7 @@ class Result(Account):
         facts += mesh_facts(self.mesh_limit, interval)
         if math.isfinite(self.reliability_index):
             facts.append(("reliability index", f"{self.reliability_index:.3f}"))
-        facts.append(("cost", f"{self.cost:,.1f} finest calls, by {self.method} in {self.seconds:.1f} s"))
+        facts.append(("cost", f"{spending(self, self.cost)}, by {self.method} in {self.seconds:.1f} s"))
         if self.broken_share:
             facts.append(("broken calls", f"{self.broken_share:.0%} of the probability"))
         if len(self.importance_by_field) > 1:

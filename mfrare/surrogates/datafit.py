@@ -240,6 +240,7 @@ def _validated(
         cost=cost,
         name=name,
         build_cost=len(samples) + (len(validation) if validation else 0),
+        runs=samples,
         **validation_errors(errors),
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.types import Array
 from ..problem.model import Model
 from ..problem.registry import load_entry, registered
+from .samples import Samples
 
 GROUP = "mfrare.surrogates"
 
@@ -23,10 +24,13 @@ class Surrogate(Model):
         Root-mean-square error, in the output's units, on runs that were held out of the fit.
     validation_errors : tuple of float
         The same for each output by itself, which is the one to read if their units differ.
+    runs : Samples or None
+        The runs that it was built from. `estimate` learns from them too, if the finest level repeats them.
     """
 
     validation_error: float = math.nan
     validation_errors: tuple[float, ...] = ()
+    runs: Samples | None = None
 
     def __repr__(self) -> str:
         return (

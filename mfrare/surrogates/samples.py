@@ -45,14 +45,18 @@ class Samples:
     outputs: Any = None
 
     def __post_init__(self) -> None:
-        y, outputs = self.y, checked_outputs(self.outputs)
+        # A field may have more entries than a model may have outputs.
+        y, outputs = self.y, self.outputs if type(self.outputs) is int else checked_outputs(self.outputs)
         if isinstance(y, Mapping):
             outputs = outputs if output_names(outputs) else checked_outputs(list(y))
             if missing := [name for name in output_names(outputs) if name not in y]:
                 raise ValueError(f"y has no column {missing[0]!r}")
             y = np.column_stack([checks.finite_array(f"y[{n!r}]", y[n], 1) for n in output_names(outputs)])
         y = checks.finite_array("y", y, 2 if outputs is not None or _is_table(y) else 1)
-        if y.ndim == 2 and output_count(outputs := outputs or checked_outputs(y.shape[1])) != y.shape[1]:
+        if (
+            y.ndim == 2
+            and output_count(outputs := outputs or checks.count("outputs", y.shape[1])) != y.shape[1]
+        ):
             raise ValueError(f"y has {y.shape[1]} columns, but outputs counts {output_count(outputs)}")
         for name, value in ("x", checks.finite_array("x", self.x, 2)), ("y", y), ("outputs", outputs):
             object.__setattr__(self, name, value)

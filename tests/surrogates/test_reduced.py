@@ -16,7 +16,9 @@ from pymor.parameters.functionals import ExpressionParameterFunctional
 from pymor.solvers.newton import NewtonSolver
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy import sparse, stats
-from sklearn.linear_model import BayesianRidge
+from sklearn.linear_model import BayesianRidge, LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 
 import mfrare as mf
 from mfrare import surrogates as sg
@@ -198,7 +200,7 @@ def diagonal_model(output, shift=1.0):
     )
 
 
-def test_a_pymor_output_may_be_quadratic_but_not_complex():
+def test_a_pymor_output_may_be_quadratic_but_must_be_real():
     from pymor.basic import VectorFunctional
     from pymor.operators.constructions import QuadraticFunctional
 
@@ -208,26 +210,85 @@ def test_a_pymor_output_may_be_quadratic_but_not_complex():
     damped = diagonal_model(lambda identity: VectorFunctional(identity.range.ones()), shift=1j)
     with pytest.raises(mf.ModelError, match="modulus"):
         mf.Model.from_pymor(damped)([[1.0]])
-    with pytest.raises(ValueError, match="complex"):
+    with pytest.raises(ValueError, match="real"):
         mf.surrogates.pod(damped, design)
+
+
+def modulus(u, x):
+    return np.abs(u).max(axis=1)
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        {"operator": (1 + 1j) * np.eye(2)},
-        {"operator": [(1j, np.eye(2))]},
-        {"operator": [(lambda x: 1 + 1j * x[:, 0], np.eye(2))]},
-        {"rhs": [1j, 1]},
-        {"output": [1j, 1]},
-        {"nonlinearity": lambda u, x, nodes: 1j * u},
-        {"solver": lambda x: np.array([1j, 1])},
+        {"operator": [(1.0, LAPLACIAN), (lambda x: x[:, 0], (3j - 8) * np.eye(N))]},
+        {"operator": [(1.0, LAPLACIAN), (lambda x: 3j * x[:, 1] - 8 * x[:, 0], np.eye(N))]},
+        {"rhs": [(lambda x: x[:, 0], 1j * LOAD), (lambda x: x[:, 1], LOAD[::-1])]},
+        {"nonlinearity": lambda u, x, nodes: 1j * x[:, :1] * u - x[:, 1:] * u**3},
+        # This one has no complex derivative, and is too strong for Newton's method to overlook that.
+        {"nonlinearity": lambda u, x, nodes: -20 * x[:, 1:] * np.abs(u) ** 2 * u, "rhs": 9j * LOAD + 9},
     ],
 )
-def test_a_complex_system_is_refused(changes):
-    parts = {"operator": np.eye(2), "nonlinearity": None, "output": np.ones(2), "rhs": np.ones(2)}
-    with pytest.raises(ValueError, match="must be real"):
-        mf.surrogates.SemilinearSystem(**parts | changes).solve([1.0])
+def test_complex_systems_are_solved_and_reduced(changes):
+    parts = {"operator": LAPLACIAN, "nonlinearity": None, "output": modulus, "rhs": LOAD} | changes
+    system, x = sg.SemilinearSystem(**parts), FRESH[:1]
+    u = system.solve(x[0])
+    term = parts["nonlinearity"](u[None], x, None)[0] if parts["nonlinearity"] else 0
+    assert np.abs(u.imag).max() > 0.01
+    assert system.operator.at(x[0]) @ u == pytest.approx(system.rhs.at(x[0]) + term)
+    full, reduced = system.model(INPUTS), sg.pod_deim(system, DESIGN, tolerance=1e-6)
+    assert reduced(FRESH) == pytest.approx(full(FRESH), rel=1e-3)
+    assert full.gradient(x) == pytest.approx(differences(full, x), rel=1e-3, abs=1e-7)
+    assert reduced.gradient(x) == pytest.approx(full.gradient(x), rel=0.02, abs=1e-4)
+
+
+def test_solves_that_diverge_follow_on_error():
+    bratu, design = sg.SemilinearSystem(LAPLACIAN, lambda u, x, nodes: x * np.exp(u), MEAN), np.r_[0.5:4:12j]
+    with pytest.raises(mf.ModelError, match="did not converge"):
+        sg.pod_deim(bratu, design[:, None])
+    reduced = sg.pod_deim(bratu, design[:, None], on_error="failure")
+    full = bratu.model(mf.Inputs([stats.norm(2, 0.1)]), on_error="failure")
+    assert (reduced.build_cost, len(reduced.runs)) == (12, 10)
+    assert reduced([[3.0], [4.0]]) == pytest.approx(full([[3.0], [4.0]]), rel=1e-4, nan_ok=True)
+    assert np.isnan(full([[4.0]]))
+
+
+def test_a_large_offset_does_not_hide_the_modes():
+    def error(offset):
+        rhs = [(1.0, LAPLACIAN @ np.full(N, offset)), (1.0, LOAD), (lambda x: x[:, 1], np.full(N, offset))]
+        system = sg.SemilinearSystem(
+            [(1.0, LAPLACIAN), (lambda x: x[:, 1], np.eye(N))], None, np.eye(N)[5], rhs=rhs
+        )
+        exact = system.model(INPUTS)(FRESH)
+        return np.abs(sg.pod(system, DESIGN)(FRESH) - exact).max() / exact.std()
+
+    assert max(error(0.0), error(1e5)) < 0.01
+
+
+def test_a_poor_basis_warns():
+    with pytest.warns(UserWarning, match="POD.1. is poor") as caught:
+        waves = [(lambda x: np.cos(x[:, 0] * x[:, 1]), LOAD), (lambda x: x[:, 1], np.sin(np.arange(N)))]
+        sg.pod(sg.SemilinearSystem(np.eye(N), None, np.eye(N)[5] - np.eye(N)[8], rhs=waves), DESIGN, modes=1)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("regressor", [None, make_pipeline(PolynomialFeatures(4), LinearRegression())])
+def test_a_black_box_is_reduced_from_its_fields(regressor):
+    design = sg.grid_design([(0.6, 1.6), (3, 8)], 8)
+    samples = sg.Samples(design, np.array([SYSTEM.solve(x) for x in design]))
+    fields = np.array([SYSTEM.solve(x) for x in FRESH])
+    for output, expected in (None, fields), (7, fields[:, 7]), (modulus, fields.max(axis=1)):
+        reduced = sg.pod(samples, output=output, regressor=regressor)
+        assert reduced(FRESH) == pytest.approx(expected, rel=0.01)
+        assert reduced.build_cost == 64
+        assert reduced.validation_error < 0.02
+
+
+def test_a_field_may_have_more_entries_than_a_model_has_outputs():
+    fields = DESIGN @ np.vstack([np.linspace(0, 1, 20_000), np.ones(20_000)])
+    assert sg.pod(sg.Samples(DESIGN, fields), output=19_999)(FRESH) == pytest.approx(FRESH.sum(axis=1))
+    with pytest.raises(ValueError, match="at most 10"):
+        sg.pod(sg.Samples(DESIGN, fields))
 
 
 def test_a_result_says_that_a_model_in_time_gave_only_its_last_step():
@@ -244,3 +305,17 @@ def test_a_result_says_that_a_model_in_time_gave_only_its_last_step():
 
     assert re.search(r"last step alone, at t = 2\..*outputs=5", notes())
     assert "last step" not in notes(outputs=5)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1.1])
+def test_estimate_learns_from_the_runs_behind_a_level_if_they_are_the_finests(scale, caplog):
+    def fine(x):
+        return np.log(x[:, 0] * x[:, 1] / 5)
+
+    samples = sg.Samples(DESIGN, scale * fine(DESIGN))
+    levels = [sg.grid_interpolant(samples, cost=1e-3), mf.Model(fine, vectorized=True)]
+    result = mf.estimate(mf.Problem(mf.FidelityHierarchy(levels), INPUTS, above=1), budget=12, rng=0)
+    assert result.probability == pytest.approx(stats.norm.sf(1 / np.sqrt(0.08)), rel=0.03)
+    assert ("learnt from 36 earlier runs" in " ".join(result.notes)) == (scale == 1)
+    assert "and 36 more to build its levels" in str(result)
+    assert not caplog.text

@@ -6,6 +6,7 @@ A new one is a file here, and a place in `ROUND`.
 from ..messages import Acquisition
 from .chains import run_chains
 from .gradients import take_gradients
+from .growth import grow_levels
 from .holdout import give_up_if_hopeless, rank_on_holdout
 from .next_batch import next_batch
 from .noise import look_for_noise, look_for_rough_levels
@@ -20,5 +21,6 @@ LEARNING: tuple[Acquisition, ...] = (
     take_gradients,
     look_for_noise,
     look_for_rough_levels,
+    grow_levels,
 )
 ROUND: tuple[Acquisition, ...] = (rank_on_holdout, give_up_if_hopeless, run_chains, *LEARNING)

@@ -12,8 +12,8 @@ from scipy import special
 from scipy.stats import qmc
 
 from ...common.types import Array
-from ...emulation import CAPACITY, ENHANCED_INPUTS, MOST_AXES
-from ..messages import Gradients, Steps
+from ...emulation import CAPACITY, ENHANCED_INPUTS, MOST_AXES, rows_among
+from ..messages import BuiltFrom, Gradients, Grow, Steps, Values
 from ..sources import Stage
 from ..state import State
 from ..usefulness import takes_gradients
@@ -25,6 +25,8 @@ from .noise import run_twice
 _REACH, _WIDEST, _FURTHEST = 6.0, 2.2, 5.0
 # An emulator needs so many rows, and one for each input unless a gradient gives the slopes.
 _FIRST_CALLS = 5
+# A level that grows is first built from so many rows.
+_FIRST_SNAPSHOTS = 3
 # A cheap level starts with up to so many rows for each input and two more. They may cost so many finest calls
 # if it is the cheapest, and so many if not.
 _CHEAP_CALLS_AN_INPUT, _CHEAPEST_COST, _CHEAP_COST = 4, 0.6, 0.15
@@ -47,12 +49,16 @@ def initial_design(state: State) -> Steps[None]:
     sources, finest, dim = state.sources, state.sources.finest, state.dim
     u = _wide_design(state.budget.whole_batches(_most_rows(state)) + 1, dim, state.rng)
     state = (yield _Design(u := state.focus.place(u, False), {})).state
+    if state.snapshots:
+        state = yield from _first_snapshots(state)
     cheapest = [own[0] for own in sources.by_limit]
     for stage in sources.stages[:-1]:
         fewest, cost = (_FIRST_CALLS + 1, _CHEAPEST_COST) if stage[0] in cheapest else (1, _CHEAP_COST)
         most = min(_CHEAP_CALLS_AN_INPUT * (dim + 2), _most_rows(state))
         state = yield from _up_to_row(state, stage, int(np.clip(cost / sources.price(stage), fewest, most)))
-    if len(earlier := state.calls[finest[0]].u):  # a user's runs show the gaps, given the cheap levels there
+    if built_from := state.recall(BuiltFrom):  # earlier runs show the gaps, given the cheap levels there
+        earlier = state.calls[finest[0]].u
+        earlier = earlier[rows_among(built_from.u, earlier) < 0]
         for stage in sources.stages[:-1]:
             affordable = earlier[: int(_EARLIER_COST / sources.price(stage))]
             state = (yield from call(state, stage, affordable)).state
@@ -65,6 +71,17 @@ def initial_design(state: State) -> Steps[None]:
             state = yield from _first_gradients(state, source, u)
     if not may_be_guided:
         yield from _up_to_row(state, finest, _rows_needed(state, finest))
+
+
+def _first_snapshots(state: State) -> Steps[State]:
+    """Give the levels that grow something to start from. A solve that breaks gives no state."""
+    design, finest, rows = _design(state), state.sources.finest, 0
+    while rows < len(design.u) and not all(count for count, _ in state.snapshots.values()):
+        start, rows = rows, rows + state.budget.whole_batches(_FIRST_SNAPSHOTS)
+        state = (yield Values(finest, design.u[start:rows])).state
+    for source, (count, _) in state.snapshots.items():
+        state = (yield Grow(source, count, np.inf)).state
+    return (yield _Design(design.u, {finest: rows})).state
 
 
 def lacks_design(state: State, stage: Stage) -> bool:

@@ -24,6 +24,7 @@ from ...results.sensitivity import Sensitivity, sensitivities
 from ...sampling.weights import Estimate
 from .breakdowns import breakdown_doubts, breakdown_notes
 from .extrapolation import extrapolation_doubts
+from .growth import grow
 from .record import Record
 
 # Methods that hold a whole batch in full dimension refuse one of more numbers than this (1.6 GB).
@@ -69,6 +70,8 @@ class Run(Evaluator):
         self.record = Record(self)
         self.doubts: list[str] = []
         self.judges_breakdowns = False
+        for growth in self.growths:
+            growth.start = self._grow
 
     def __enter__(self) -> Self:
         super().__enter__()
@@ -148,7 +151,12 @@ class Run(Evaluator):
                 f"{self.method}: {' '.join(doubts)}", UnreliableEstimateWarning, stacklevel=stacklevel
             )
         remarks = filter(None, (runner.connection.remark for runner in self.finest.runners))
-        notes = [*self.notes, *remarks, *breakdown_notes(self.runners, self.record.broken_share)]
+        grown = [
+            f"The level {own.reduced.name!r} grew from {own.used} of the finest calls."
+            for own in self.growths
+            if own.used
+        ]
+        notes = [*self.notes, *remarks, *grown, *breakdown_notes(self.runners, self.record.broken_share)]
         return {
             "warnings": doubts,
             "notes": tuple(dict.fromkeys(notes)),
@@ -161,6 +169,10 @@ class Run(Evaluator):
             "failed_calls": self.counts("failed"),
             "reused_calls": self.counts("reused"),
         }
+
+    def _grow(self) -> None:
+        growing = self.growths[0].reduced
+        grow(self.growths, next(own for own in self.levels if growing in own.runners), self.finest, self.rng)
 
     def _all_doubts(self) -> tuple[str, ...]:
         share = None if self.judges_breakdowns else self.record.broken_share

@@ -6,6 +6,7 @@ outputs are margins, so that a design may change the model, the inputs and the t
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ....emulation import Coordinates, coordinate_systems
 from ....errors import UnavailableError
 from ....evaluation.space import Space
 from ....problem.event import Event, Solver
+from ....problem.growth import Growing, Solved
 from ....problem.hierarchy import FidelityHierarchy
 from ....problem.inputs import Inputs
 from ....problem.inputs.marginals import Affine
@@ -145,6 +147,7 @@ class _Margins:
     def __init__(self, family: Family, solver: int, level: int, widths: list[int]) -> None:
         self._family, self._solver, self._level, self._widths = family, solver, level, widths
         self._central = family.central.event.solvers[solver].hierarchy[level]
+        self._reduced: Callable[[Array], Any] | None = None
         self._latest = (family.middle, family.central)
         self.__wrapped__ = self._central.function  # a store treats a separate program in its own way
 
@@ -154,7 +157,7 @@ class _Margins:
         # A version speaks for the user's model alone, but the stored margins depend on more than that.
         version = own.version and f"{own.version}, design {self._family.sketch()}"
         return Model(
-            self,
+            Growing(own.function.full, self._grown) if isinstance(own.function, Growing) else self,
             outputs=sum(self._widths),
             cost=own.cost,
             name=own.name,
@@ -163,24 +166,38 @@ class _Margins:
             version=version,
         )
 
-    def __call__(self, point: Array) -> Array:
-        standard, values = np.split(point, [-self._family.dim])
-        problem = self._problem(values)
-        solver, u = problem.event.solvers[self._solver], np.zeros(problem.inputs.dim)
-        u[problem.inputs.is_random] = standard
-        model, x = solver.hierarchy[self._level], problem.inputs.to_physical(u)
-        x = x[columns_read(model, problem.inputs)]
+    def __call__(self, point: Array) -> Array | Solved:
+        problem, model, x = self._located(point)
         x = x[None] if model.vectorized else x
-        outputs = Layout(model.outputs).flattened(model.function(x), x.shape).ravel()
-        limits = [problem.event.limits[number] for number in solver.limits]
+        returned, state = (self._reduced or model.function)(x), None
+        if isinstance(returned, Solved):
+            returned, state = returned
+        outputs = Layout(model.outputs).flattened(returned, x.shape).ravel()
+        limits = [problem.event.limits[number] for number in problem.event.solvers[self._solver].limits]
         margins = [limit.margins(outputs[limit.columns(model.outputs)]) for limit in limits]
         # Meshes differ in their number of outputs, so those are pooled or repeated to that of the finest.
-        return np.concatenate(
+        joined = np.concatenate(
             [
                 np.minimum.reduceat(own, np.arange(width) * len(own) // width)
                 for own, width in zip(margins, self._widths, strict=True)
             ]
         )
+        return joined if state is None else Solved(joined, state)
+
+    def _located(self, point: Array) -> tuple[Problem, Model, Array]:
+        """Return the problem of a joint point's design, this level's model in it, and that one's inputs."""
+        standard, values = np.split(point, [-self._family.dim])
+        problem = self._problem(values)
+        model, u = problem.event.solvers[self._solver].hierarchy[self._level], np.zeros(problem.inputs.dim)
+        u[problem.inputs.is_random] = standard
+        return problem, model, problem.inputs.to_physical(u)[columns_read(model, problem.inputs)]
+
+    def _grown(self, points: Array, states: Array) -> "_Margins":
+        """Return a copy whose level has grown from these snapshots, of whichever designs."""
+        grown, growing = copy(self), self._central.function
+        assert isinstance(growing, Growing)
+        grown._reduced = growing.reduce(np.array([self._located(own)[2] for own in points]), states)  # noqa: SLF001
+        return grown
 
     def _problem(self, values: Array) -> Problem:
         latest = self._latest  # read once, since threads may share this object
@@ -217,4 +234,10 @@ def _structure(problem: Problem) -> dict[str, Any]:
         "random inputs, as against constants,": problem.inputs.is_random.tolist(),
         "limit states": (event.gate, [(limit.entries, limit.side) for limit in event.limits]),
         "models and levels": [(len(solver.hierarchy), solver.limits) for solver in event.solvers],
+        "adaptive_hierarchy, built once with the design among its inputs,": [
+            id(model.function)
+            for solver in event.solvers
+            for model in solver.hierarchy
+            if isinstance(model.function, Growing)
+        ],
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.types import Array
+from ...common.types import Array
 
 # Each takes a row of unknowns and a row of inputs for every system.
 Batched = Callable[[Array, Array], Array]
@@ -36,6 +36,17 @@ def newton(residual: Batched, step: Batched, start: Array, x: Array) -> Array:
                 update[worse] /= 2
             states[active] += update
     return solved
+
+
+def as_real(rows: Array) -> Array:
+    """Return the real parts of rows, followed by the imaginary ones."""
+    return np.concatenate([rows.real, rows.imag], axis=-1)
+
+
+def as_complex(rows: Array) -> Array:
+    """Undo `as_real`."""
+    real, imaginary = np.split(rows, 2, axis=-1)
+    return real + 1j * imaginary
 
 
 def output_gradient(

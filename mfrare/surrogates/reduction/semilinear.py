@@ -1,9 +1,7 @@
 """A stationary problem given as NumPy and SciPy pieces."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,65 +9,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..common import checks
-from ..common.outputs import checked_outputs, output_count, output_names
-from ..common.types import Array
-from ..errors import ConvergenceError, UnavailableError
-from ..problem.inputs import Inputs
-from ..problem.model import Model
-from .newton import Batched, newton, output_gradient
-
-
-class _ComplexError(UnavailableError, ValueError):
-    """No `on_error` may take it for an outcome of the design."""
-
-
-def _real(numbers: Any) -> Any:
-    if np.iscomplexobj(numbers):
-        raise _ComplexError(
-            "a SemilinearSystem must be real. Write (A + iB)(u + iv) = b + ic as a real system of twice the "
-            "size, with the matrix [[A, −B], [B, A]] and the right-hand side [b, c]."
-        )
-    return numbers
-
-
-@dataclass(frozen=True)
-class AffineSum:
-    """Σ θ_q(x) · parts[q], for matrices or vectors. Each θ is a number or takes a batch of inputs."""
-
-    coefficients: Sequence[float | Callable[[Array], Array]]
-    parts: Sequence[Any]
-
-    @classmethod
-    def of(cls, given: Any, convert: Callable[[Any], Any]) -> "AffineSum":
-        """Accept one part, or a list of (coefficient, part) pairs."""
-        pairs = given if isinstance(given, list) and given and isinstance(given[0], tuple) else [(1.0, given)]
-        if not all(callable(c) or isinstance(_real(c), Real) for c, _ in pairs):
-            raise TypeError("each pair must be (coefficient, part), with a number or a function first")
-        for _, part in pairs:
-            _real(part)
-        return cls([coefficient for coefficient, _ in pairs], [convert(part) for _, part in pairs])
-
-    def weights(self, x: Array) -> Array:
-        """Return the coefficients, with shape ``(n, parts)``."""
-        values = [np.broadcast_to(_real(c(x)) if callable(c) else c, len(x)) for c in self.coefficients]
-        return np.array(values, dtype=float).reshape(-1, len(x)).T
-
-    def batch(self, x: Array) -> Array:
-        """Return the sum of dense parts for each input."""
-        return np.tensordot(self.weights(x), self.parts, axes=1)
-
-    def dot(self, states: Array, x: Array) -> Array:
-        """Return each state's inner product with the sum of vectors for its input, or with each row of it."""
-        return np.einsum("q...n,nq->n...", np.array(self.parts) @ states.T, self.weights(x))
-
-    def at(self, x: Array) -> Any:
-        """Return the sum for one input."""
-        return sum(w * part for w, part in zip(self.weights(x[None])[0], self.parts, strict=True))
+from ...common.outputs import checked_outputs, output_count, output_names
+from ...common.types import Array
+from ...errors import ConvergenceError
+from ...problem.inputs import Inputs
+from ...problem.model import Model
+from .affine import AffineSum, as_finite, as_matrix, as_numbers
+from .newton import Batched, as_complex, as_real, newton, output_gradient
 
 
 class SemilinearSystem:
     """The system A(x) u = f(u, x) + b(x) with a pointwise f, and an output of its solution.
+
+    Any part may be complex, but the output must be real, as a modulus is.
 
     Parameters
     ----------
@@ -109,11 +61,9 @@ class SemilinearSystem:
         rhs: Any = None,
         solver: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.operator = AffineSum.of(operator, partial(sparse.csc_array, dtype=float))
+        self.operator = AffineSum.of(operator, as_matrix)
         self.size: int = self.operator.parts[0].shape[0]
-        self.rhs = AffineSum.of(
-            np.zeros(self.size) if rhs is None else rhs, partial(checks.finite_array, "rhs", ndim=1)
-        )
+        self.rhs = AffineSum.of(np.zeros(self.size) if rhs is None else rhs, partial(as_finite, "rhs"))
         if any(part.shape != (self.size, self.size) for part in self.operator.parts):
             raise ValueError("operator must hold square matrices of one size")
         if any(len(part) != self.size for part in self.rhs.parts):
@@ -128,22 +78,37 @@ class SemilinearSystem:
             raise TypeError(f"nonlinearity must be a function or None, not {nonlinearity!r}")
         self._nonlinearity, self._solver = nonlinearity, solver
         self.is_linear = nonlinearity is None
-        self.output = (
-            output if callable(output) else AffineSum([1.0], [np.asarray(_real(output), dtype=float)])
-        )
+        self.output = output if callable(output) else AffineSum([1.0], [as_numbers(output)])
 
     def solve(self, x: ArrayLike) -> Array:
         """Return the state for one input."""
         point = np.asarray(x, dtype=float)
         if self._solver is not None:
-            return np.asarray(_real(self._solver(point)), dtype=float)
-        (state,) = newton(self._residual, self._step, np.zeros((1, self.size)), point[None])
+            return as_numbers(self._solver(point))
+        (state,) = newton(self._residual, self._step, self.zeros(point[None]), point[None])
         if np.isnan(state).any():
             raise ConvergenceError("Newton's method did not converge from zero; pass your own solver=")
         return state
 
-    def model(self, inputs: Inputs, *, cost: float | None = None, name: str | None = None) -> Model:
-        """Return the full model, with a gradient that takes one more factorisation."""
+    def zeros(self, x: Array) -> Array:
+        """Return a state of zero for each input, which is complex if the equations are."""
+        with np.errstate(all="ignore"):
+            term = self.term(np.zeros((len(x), self.size)), x)
+        sums = self.operator, self.rhs
+        pieces: list[Any] = [
+            term,
+            *(own.weights(x) for own in sums),
+            *(part for own in sums for part in own.parts),
+        ]
+        return np.zeros((len(x), self.size), dtype=complex if any(map(np.iscomplexobj, pieces)) else float)
+
+    def model(
+        self, inputs: Inputs, *, cost: float | None = None, name: str | None = None, on_error: str = "raise"
+    ) -> Model:
+        """Return the full model, with a gradient that takes one more factorisation.
+
+        A solve that does not converge follows `on_error`, as for `Model`.
+        """
         lower, upper = inputs.standard_map.box(1.0)
         self.check(np.array([lower, upper]))
         gradient = partial(self._gradient, scale=upper - lower)
@@ -155,6 +120,7 @@ class SemilinearSystem:
             batch_size=1,
             cost=cost,
             name=name,
+            on_error=on_error,
         )
 
     def outputs_of(self, states: Array, x: Array) -> Array:
@@ -183,13 +149,13 @@ class SemilinearSystem:
                     np.broadcast_to(self._nonlinearity(np.zeros((2, len(nodes))), x, nodes), (2, len(nodes)))
             except (TypeError, ValueError) as error:
                 raise ValueError(
-                    "nonlinearity must take (u, x, nodes) and return the shape of u, which holds only those "
-                    f"nodes, so index nodal data by them: {error}"
+                    "nonlinearity must take (u, x, nodes), or in time (u, x, nodes, t), and return the "
+                    f"shape of u, which holds only those nodes, so index nodal data by them: {error}"
                 ) from error
 
     def term(self, states: Array, x: Array) -> Array | None:
         """Return f at every node, or None if the system is linear."""
-        return _real(self._nonlinearity(states, x, np.arange(self.size))) if self._nonlinearity else None
+        return self._nonlinearity(states, x, np.arange(self.size)) if self._nonlinearity else None
 
     def sampled_term(self, basis: Array, nodes: Array) -> Batched:
         """Return f at `nodes` only, as a function of coefficients in `basis`."""
@@ -202,10 +168,10 @@ class SemilinearSystem:
 
     def _gradient(self, x: Array, scale: Array) -> Array:
         states = np.array([self.solve(point) for point in x])
-        factors = [self._factorise(*pair) for pair in zip(states, x, strict=True)]
+        inverses = [self._inverse(*pair) for pair in zip(states, x, strict=True)]
 
         def solve(rows: Array) -> Array:
-            return np.array([factor.solve(row) for factor, row in zip(factors, rows, strict=True)])
+            return np.array([inverse(row) for inverse, row in zip(inverses, rows, strict=True)])
 
         return output_gradient(self._residual, self.outputs_of, solve, states, x, scale)
 
@@ -214,11 +180,20 @@ class SemilinearSystem:
         term = self.term(states, x)
         return linear if term is None else linear - term
 
-    def _factorise(self, state: Array, x: Array) -> Any:
+    def jacobian(self, state: Array, x: Array, direction: complex = 1.0) -> Any:
+        """Return the residual's derivative at one state, by a change of this phase at each node."""
         shift = 1e-6 * (np.abs(state).max() or 1.0)
-        pair = self.term(np.array([state + shift, state - shift]), np.array([x, x]))
+        pair = self.term(np.array([state + direction * shift, state - direction * shift]), np.array([x, x]))
         slope = np.zeros(self.size) if pair is None else (pair[0] - pair[1]) / (2 * shift)
-        return splu((self.operator.at(x) - sparse.diags_array(slope)).tocsc())
+        return (direction * self.operator.at(x) - sparse.diags_array(slope)).tocsc()
+
+    def _inverse(self, state: Array, x: Array) -> Callable[[Array], Array]:
+        if self.is_linear or not np.iscomplexobj(state):
+            return splu(self.jacobian(state, x).astype(state.dtype)).solve
+        # A term such as |u|²u has no complex derivative, so the two parts of u are unknowns of their own.
+        columns = sparse.hstack([self.jacobian(state, x, direction) for direction in (1, 1j)])
+        factors = splu(sparse.vstack([columns.real, columns.imag], format="csc"))
+        return lambda row: as_complex(factors.solve(as_real(row)))
 
     def _step(self, states: Array, x: Array) -> Array:
-        return -self._factorise(states[0], x[0]).solve(self._residual(states, x)[0])[None]
+        return -self._inverse(states[0], x[0])(self._residual(states, x)[0])[None]

@@ -1,0 +1,39 @@
+"""A level that grows is built anew whenever the finest calls have brought enough new snapshots.
+
+It is exact at its own snapshots, so those say nothing of its gap. The latest calls are therefore held out
+until the next time, and the gap is learnt from them and from those that follow.
+"""
+
+import numpy as np
+
+from ..messages import Grow, Steps
+from ..probability.chains import Handover
+from ..state import State
+
+# It is built anew once it could have this many times the snapshots.
+_GROWTH = 1.3
+# This share of the snapshots is held out, and at least so many.
+_HELD_OUT, _FEWEST_HELD_OUT = 0.2, 3
+# Earlier verdicts are called again within so many times the old model's largest gap near the boundary.
+_IN_DOUBT = 2.0
+
+
+def grow_levels(state: State) -> Steps[None]:
+    """Rebuild each growing level that is due. Chains need theirs to stay as it is."""
+    for source, (snapshots, used) in state.snapshots.items():
+        count = snapshots - max(int(_HELD_OUT * snapshots), _FEWEST_HELD_OUT)
+        if count > _GROWTH * used and not state.has(Handover):
+            yield Grow(source, count, _IN_DOUBT * _largest_gap(state, source))
+
+
+def _largest_gap(state: State, source: int) -> float:
+    """Return that from the finest level, among the half of its calls that are nearest to the boundary."""
+    largest = 0.0
+    for own in state.sources.sharing(source):
+        calls = state.calls[finest := state.sources.finest_for(own)].finite()
+        gaps = np.abs(calls.cheaper[:, state.sources.cheaper_than(finest).index(own)] - calls.margins)
+        distances = np.abs(calls.margins[known := np.isfinite(gaps)])
+        largest = max(
+            largest, gaps[known][distances <= np.median(distances)].max() if known.any() else np.inf
+        )
+    return float(largest)

@@ -1,0 +1,1 @@
+"""Reduced models: systems of equations, bases from their snapshots, and batched solves in those bases."""
