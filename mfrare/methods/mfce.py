@@ -27,6 +27,9 @@ from .support.target import Target
 
 # The default δ, as a share of the batch's interquartile range so that it has no units.
 _SMALLEST_DROP = 0.01
+# Before refining selectively, a batch that is so many times smaller tests the density. That is refitted if
+# less than this share fails, where about half would if it fitted, and if there are so many failures to fit.
+_SMALLER, _FEW_FAIL, _FEWEST_TO_REFIT = 4, 0.25, 15
 
 
 class Descent(NamedTuple):
@@ -73,7 +76,8 @@ class CrossEntropy:
             if not reached:
                 run.notes.append(f"{level.name} did not reach the threshold; its best density was kept.")
             elif self.selective:
-                _, batch, reached = self.descend(SelectiveLevel(levels[number - 1 :], run.rng), density)
+                selective = SelectiveLevel(levels[number - 1 :], run.rng)
+                _, batch, reached = self.descend(selective, self._corrected(density, selective))
                 if reached:
                     return batch.conclude(run, levels[-2:], target)
                 break
@@ -107,6 +111,13 @@ class CrossEntropy:
             if self.safeguards.gives_up(progress):
                 break
         return Descent(progress.best, batch, reached=False)
+
+    def _corrected(self, density: Proposal, level: SelectiveLevel) -> Proposal:
+        """Learn the gaps on a small batch. Refit a cheap level's density if few of it fail on the finest."""
+        batch = Batch.draw(density, level, self.samples // _SMALLER, self.run.rng)
+        if batch.failed.mean() > _FEW_FAIL or batch.failed.sum() < _FEWEST_TO_REFIT:
+            return density
+        return self.fit(batch.u[batch.failed], batch.log_weights[batch.failed], density)
 
     def _next_threshold(self, margins: Array, previous: float) -> float:
         """Return the ρ-quantile of the margins, but at least δ below the last, and not below 0."""

@@ -26,7 +26,7 @@ _PATIENCE = 1500
 _LOW = 0.25
 # An emulator is too vague if one random call's c.o.v. is above this times the narrowing of its errors, and
 # in any case above this.
-_VAGUE, _LEAST_VAGUE = 4.5, 2.0
+_VAGUE, _LEAST_VAGUE = 6.0, 2.6
 # So many gradients show whether fewer directions explain a model. Up to so many inputs, that is worth
 # their differences before the emulator is given up.
 _TRIAL, _TRIAL_UP_TO = 3, 125
