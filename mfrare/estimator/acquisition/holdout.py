@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...emulation import CAPACITY, CONFIRMATIONS, active_directions
+from ...emulation import CAPACITY, CONFIRMATIONS, active_directions, distinct
 from ..messages import Gradients, Steps, Values
 from ..probability.chains import Handover
 from ..probability.posterior import Posterior
@@ -105,8 +105,9 @@ def _has_had_its_chance(state: State, source: int, holdout: Holdout) -> bool:
         return calls.count >= _PATIENCE
     if len(calls.design_points) > 1 and holdout.best.get(source, 1.0) >= ADEQUATE:
         return False  # the searches have found much of it, and will go on
-    if takes_differences(state, source):
-        return True  # the trial of its gradients is still to come
+    margins = calls.measured().margins
+    if takes_differences(state, source) and len(distinct(margins)) > len(margins) / 2:
+        return True  # the trial of its gradients is still to come, which of a count would show nothing
     return calls.count >= calls.capacity
 
 
