@@ -86,10 +86,14 @@ def _needs_its_own(cheaper: Autoregressive, source: int, gap: GapEmulator, earli
 def _alone(
     cheaper: Autoregressive, calls: TrainingSet, systems: Sequence[Coordinates], earlier: LevelEmulator | None
 ) -> LevelEmulator:
-    """Fit a level by itself, though the mean of the `cheaper` ones may guide it."""
+    """Fit a level by itself, though the mean of the `cheaper` ones may guide it.
+
+    One that has had fewer calls does not. It would fit the calls that they share, and be worse elsewhere.
+    """
+    knows_more = any(cheaper.training[source].count >= calls.count for source in cheaper.levels)
     feature_map = FeatureMap.of(calls, [cheaper.training[source] for source in cheaper.levels], systems)
     calls = calls.finite().enhanced() if calls.u.shape[1] <= ENHANCED_INPUTS else calls.finite()
-    if not cheaper.levels:
+    if not knows_more:
         return fit_level(calls, feature_map, systems, earlier)
     guide = cheaper.bare()
 
