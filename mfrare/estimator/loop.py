@@ -23,7 +23,7 @@ from ..evaluation.level import Level
 from ..methods.support.run import Run
 from ..surrogates.samples import Samples
 from . import learning
-from .acquisition.earlier_runs import contradiction
+from .acquisition.earlier_runs import are_repeated, contradiction
 from .acquisition.initial_design import initial_design
 from .budget import Budget
 from .calls import Calls
@@ -126,15 +126,15 @@ class Loop:
         return returned
 
     def take_in(self, runs: Samples, u: Array, entries: list[Array], *, given: bool) -> None:
-        """Learn from earlier runs unless the model contradicts them, which is news if they were `given`."""
+        """Learn from earlier runs that prove to be the model's. A user may have `given` them as such."""
         built_from = BuiltFrom(u[seen_by_levels(self._run, runs)])
         u, entries, note = usable_runs(u, entries)
-        if not (found := self.serve(partial(contradiction, u, entries))):
-            self._run.notes.append(note)
-            self.state = learning.with_finding(learning.with_earlier_runs(self.state, u, entries), built_from)
-        elif given:
+        if given and (found := self.serve(partial(contradiction, u, entries))):
             self._run.notes.append(contradicted(self._run.space.physical(u[found[0]]), found[1]))
             logging.getLogger("mfrare").warning("mfrare: %s", self._run.notes[-1])
+        elif given or self.serve(partial(are_repeated, u, entries)):
+            self._run.notes.append(note)
+            self.state = learning.with_finding(learning.with_earlier_runs(self.state, u, entries), built_from)
 
     def turn_to_survival(self, systems: Sequence[Coordinates]) -> None:
         """Have the levels and the state give the margins of survival."""

@@ -307,7 +307,7 @@ def test_a_result_says_that_a_model_in_time_gave_only_its_last_step():
     assert "last step" not in notes(outputs=5)
 
 
-@pytest.mark.parametrize("scale", [1.0, 1.1])
+@pytest.mark.parametrize("scale", [1.0, 1.002])
 def test_estimate_learns_from_the_runs_behind_a_level_if_they_are_the_finests(scale, caplog):
     def fine(x):
         return np.log(x[:, 0] * x[:, 1] / 5)

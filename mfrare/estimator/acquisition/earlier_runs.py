@@ -11,6 +11,8 @@ from ..state import State
 
 # The runs may be off by this share of their spread, which moves a probability by a few percent.
 _HARMLESS = 0.01
+# Runs that nobody has vouched for may be those of a similar model, so they may differ by this share alone.
+_ROUNDING = 1e-5
 # A stochastic model's may be off by so many times what two of its own runs differ by.
 _BY_NOISE = 10.0
 # A table's last digit is no larger than the least step between its values, nor than this share of the spread.
@@ -21,9 +23,7 @@ _FEW_STEPS, _STEPS_OFF = 15, 3.5
 
 def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tuple[int, float] | None]:
     """Return a run that the model does not repeat, and by how much; or nothing."""
-    given = less(np.column_stack([own.min(axis=1) for own in entries]), state.focus.offset)
-    margins = state.event_margins(given)
-    rows = np.unique([margins.argmin(), margins.argmax()])
+    given, rows = _extremes(entries, state)
     called = (yield Values(state.sources.finest, u[rows], learn=False)).values
     spreads = np.where(given.std(axis=0) > 0, given.std(axis=0), np.abs(given).max(axis=0))
     misses = np.where(np.isfinite(called), np.abs(called - given[rows]), 0)
@@ -35,6 +35,23 @@ def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tup
     if misses[place, limit] < _BY_NOISE * abs(again - called[place, limit]):
         return None
     return int(rows[place]), float(misses[place, limit])
+
+
+def are_repeated(u: Array, entries: Sequence[Array], state: State) -> Steps[bool]:
+    """Return whether the model gives these very outputs. A call that differs is the last one paid for."""
+    given, rows = _extremes(entries, state)
+    for row in rows:
+        called = (yield Values(state.sources.finest, u[[row]], learn=False)).values[0]
+        if not (np.abs(called - given[row]) <= _ROUNDING * given.std(axis=0)).all():
+            return False
+    return True
+
+
+def _extremes(entries: Sequence[Array], state: State) -> tuple[Array, Array]:
+    """Return each limit state's margins, and the rows of the safest run and of the least safe."""
+    given = less(np.column_stack([own.min(axis=1) for own in entries]), state.focus.offset)
+    margins = state.event_margins(given)
+    return given, np.unique([margins.argmin(), margins.argmax()])
 
 
 def _by_rounding(margins: Array) -> float:
