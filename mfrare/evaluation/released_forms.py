@@ -81,7 +81,9 @@ class _Released(Form):
         return self._renamed(own.__qualname__)
 
     def function_name(self, own: Any) -> tuple[str, str]:
-        module = self.modules.get(_own_name(own)[0])
+        module = self.modules.get(name := _own_name(own)[0])
+        if not module and name.startswith("mfrare."):  # a public name that came after the release
+            return super().function_name(own)
         return f"mfrare.{module}" if module else own.__module__, self._renamed(own.__qualname__)
 
     def state(self, value: Any, state: State) -> State:
