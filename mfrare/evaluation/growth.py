@@ -12,7 +12,7 @@ from ..problem.growth import Growing
 from .runner import Runner
 
 # A level stops growing at so many snapshots, or once they hold so many numbers (540 MB if they are real).
-MOST_SNAPSHOTS, _MOST_NUMBERS = 200, 2**26
+_MOST_SNAPSHOTS, _MOST_NUMBERS = 200, 2**26
 
 
 class Snapshot(NamedTuple):
@@ -49,7 +49,7 @@ class Growth:
         for row in sorted(states):
             if self._full.keeps_states:
                 self.snapshots.append(Snapshot(u[row], x[row], states[row]))
-            if len(self.snapshots) >= min(MOST_SNAPSHOTS, _MOST_NUMBERS / max(states[row].size, 1)):
+            if len(self.snapshots) >= min(_MOST_SNAPSHOTS, _MOST_NUMBERS / max(states[row].size, 1)):
                 self.stop()
 
     def grow(self, count: int) -> None:

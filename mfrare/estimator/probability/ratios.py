@@ -112,6 +112,5 @@ def _at_random_calls(phases: Sequence[Phase], own: Emulator, finest: Emulator) -
     )
     if not (above.any() and below.any()):
         return None
-    return float(np.log(above.sum() / below.sum())), float(
-        ((above / above.sum() - below / below.sum()) ** 2).sum()
-    )
+    changes = above / above.sum() - below / below.sum()
+    return float(np.log(above.sum() / below.sum())), float((changes**2).sum())

@@ -31,19 +31,17 @@ def grow(growths: Sequence[Growth], reduced: Level, finest: Level, rng: np.rando
     for _ in range(_MOST_ROUNDS):
         if not all(growth.snapshots for growth in growths):
             finest.margin(_WIDTH * rng.standard_normal((_FIRST, finest.dim)), probing=True)
-    close = False
+    _rebuild(growths)
     for _ in range(_MOST_ROUNDS):
-        _rebuild(growths)
-        if close:
-            break
         u, margins, threshold = _failures(reduced, rng)
         n = max(int(_GROWTH * len(growths[0].snapshots)), _FIRST)
         rows = rng.permutation(np.argsort(-margins)[: max(2 * n, len(u) // 3)])[:n]
         with np.errstate(invalid="ignore"):
             misses = np.nan_to_num(np.abs(finest.margin(u[rows], probing=True) - margins[rows]))
-            close = threshold == 0 and bool(np.median(misses) <= _CLOSE * np.median(-margins))
-    else:
+            close = threshold == 0 and np.median(misses) <= _CLOSE * np.median(-margins)
         _rebuild(growths)
+        if close:
+            break
     for growth in growths:
         growth.stop()
 
@@ -55,10 +53,8 @@ def _rebuild(growths: Sequence[Growth]) -> None:
 
 def _failures(level: Level, rng: np.random.Generator) -> tuple[Array, Array, float]:
     """Return different points of the deepest event that chains reach, their margins, and its threshold."""
-    sampler, u = (
-        ConditionalSampler(level, rng, probing=True),
-        rng.standard_normal((_CHAINS * _STATES, level.dim)),
-    )
+    sampler = ConditionalSampler(level, rng, probing=True)
+    u = rng.standard_normal((_CHAINS * _STATES, level.dim))
     margins = np.nan_to_num(level.margin(u, probing=True), nan=np.inf, posinf=np.inf, neginf=-np.inf)
     for _ in range(_MOST_EVENTS):
         threshold, seeds = next_threshold(margins, _CHAINS), np.argsort(margins)[:_CHAINS]

@@ -10,7 +10,7 @@ from .transient import TransientSystem, histories
 
 
 class ReducedTransient:
-    """A `TransientSystem` projected as in `ReducedSystem`, from its snapshots' inputs and final states."""
+    """A `TransientSystem` projected as in `ReducedSystem`, with the same arguments."""
 
     nan_means = ReducedSystem.nan_means
     gradient = None
