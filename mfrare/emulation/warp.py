@@ -29,8 +29,11 @@ _SMALLEST_EXTREME, _ROUNDING = 1e-2, 1e-12
 _LARGEST = 1e100
 # A new margin beyond the logarithm's pole is treated as if its argument were this.
 _LEAST_ARGUMENT = 1e-5
-# An output with ties is rounded if so many values nearest the boundary lie whole steps apart, to this.
+# An output is rounded if so many values nearest the boundary lie whole steps apart, to this. Fewer values
+# must have ties.
 _LATTICE_VALUES, _OFF_LATTICE = 6, 1e-4
+# Given that many, the closest two may be up to so many steps apart. Finer steps hardly move the boundary.
+_MOST_STEPS = 32
 
 
 @dataclass(frozen=True)
@@ -144,11 +147,13 @@ def distinct(margins: Array) -> Array:
 def boundary(margins: Array) -> float:
     """Return 0, or for an output that is rounded or counted, the margin midway between the verdicts."""
     values = distinct(margins)
-    if len(values) in (1, len(margins)):
+    if len(values) == 1 or len(values) == len(margins) < _LATTICE_VALUES:
         return 0.0
     near = np.sort(values[np.argsort(np.abs(values))[:_LATTICE_VALUES]])
-    step, nearest = np.diff(near).min(), near[np.argmin(np.abs(near))]
-    if not np.allclose(np.diff(near) / step, np.round(np.diff(near) / step), rtol=0, atol=_OFF_LATTICE):
+    steps = np.diff(near).min() / np.arange(1, (_MOST_STEPS if len(near) == _LATTICE_VALUES else 1) + 1)
+    counts = np.diff(near) / steps[:, None]
+    if not (whole := (np.abs(counts - counts.round()) < _OFF_LATTICE).all(axis=1)).any():
         return 0.0
-    last_failing = nearest - step * np.ceil(nearest / step - (_OFF_LATTICE if nearest <= 0 else 0))
+    step, nearest = steps[whole][0], near[np.argmin(np.abs(near))]
+    last_failing = nearest - step * max(np.ceil(nearest / step - _OFF_LATTICE), 1 if nearest > 0 else -np.inf)
     return float(last_failing + step / 2)

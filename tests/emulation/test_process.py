@@ -78,6 +78,8 @@ def test_every_warp_keeps_order_and_verdict_and_can_be_undone(margins, position,
         ([-1, 0, 0, 1, 3], 0.5),
         ([2, 2, 3], 0.5),
         ([-0.7, 0.3, 0.3, 1.3], -0.2),
+        ([-1.1, -0.4, 0.1, 0.3, 0.8, 1.9], 0.05),
+        ([-1.1, -0.4, 0.1, 0.3, 0.8, 1.9007], 0),
     ],
 )
 def test_the_boundary_of_a_rounded_output_lies_between_its_steps(margins, expected):
