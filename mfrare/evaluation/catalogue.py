@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.types import Outputs
+from ..problem.inputs import Inputs
+from ..problem.model import names_read
 from .memo import Memo, outputs_of
 from .store import Store
 
@@ -41,14 +43,14 @@ def stored_models(store: Store) -> dict[int, StoredModel]:
     return {model.number: model for model in models}
 
 
-def earlier_forms(store: Store, memos: Sequence[Memo], dim: int) -> list[str]:
+def earlier_forms(store: Store, memos: Sequence[Memo], inputs: Inputs) -> list[str]:
     """Return a note for each model in use whose calls may be stored as those of another."""
     in_use = {memo.numbers["value"] for memo in memos}
     others = [model for model in stored_models(store).values() if model.number not in in_use]
     notes = []
     for memo in memos:
         number = memo.numbers["value"]
-        shape = len(memo.model.reads or range(dim)), memo.model.outputs
+        shape = len(names_read(memo.model, inputs)), memo.model.outputs
         alike = [model for model in others if (model.width, model.outputs) == shape]
         alike = [model for model in alike if model.name == memo.name] or [
             model for model in alike if _is_unnamed(model.name) or _is_unnamed(memo.name)

@@ -13,6 +13,7 @@ from ..display.progress import Progress, Spending
 from ..errors import StoreError
 from ..problem.event import Event, Gate, Solver
 from ..problem.growth import Growing
+from ..problem.model import names_read
 from ..problem.problem import Problem
 from .catalogue import earlier_forms
 from .event_level import EventLevel
@@ -148,8 +149,8 @@ class Evaluator:
         for memo in memos:
             stack.callback(memo.close)
             with suppress(StoreError):  # the names only serve an export, and the store may be read-only
-                self.store.name_inputs(memo.numbers["value"], memo.model.reads or self.space.inputs.names)
-        self.notes += earlier_forms(self.store, memos, self.space.inputs.dim)
+                self.store.name_inputs(memo.numbers["value"], names_read(memo.model, self.space.inputs))
+        self.notes += earlier_forms(self.store, memos, self.space.inputs)
         if any(function.width for function in self.store.functions()):
             counts = ", ".join(f"{memo.applicable():,} of {memo.name}" for memo in memos)
             for line in (f"Stored calls that apply: {counts or 'none'}.", *self.notes):
@@ -168,7 +169,7 @@ class Evaluator:
             Runner(
                 hierarchy,
                 index,
-                len(hierarchy[index].reads or self.space.inputs.names),
+                len(names_read(hierarchy[index], self.space.inputs)),
                 n_jobs,
                 self.progress,
             )

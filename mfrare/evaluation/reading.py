@@ -7,7 +7,7 @@ import numpy as np
 from ..common.outputs import output_count
 from ..common.types import Array
 from ..problem.layout import Layout
-from ..problem.model import columns_read
+from ..problem.model import columns_read, names_read
 from .breakdowns import Breakdowns
 from .growth import Growth
 from .runner import Runner
@@ -98,7 +98,7 @@ class Reading:
         model, space = self.runner.model, self.space
         assert model.gradient is not None
         strict = model.on_error == "raise" and not probing
-        layout = Layout(model.outputs, length=len(model.reads or space.inputs.names))
+        layout = Layout(model.outputs, length=len(names_read(model, space.inputs)))
         gradients = np.empty((len(u), len(self.limits), space.dim))
         for block in blocks(len(u), layout.width):
             full, x = space.embed(u[block]), space.physical(u[block])

@@ -37,7 +37,7 @@ class Model:
         sequence or a dict; if `vectorized`, an array ``(n, outputs)``, or a tuple or dict of columns.
     reads : list of str, optional
         The names of the inputs that it takes, in its own order, if it does not take them all. The function
-        and its derivatives then see those alone.
+        and its derivatives then see those alone. A random field's name stands for all of its terms.
     gradient : callable, optional
         The output's gradient by the physical inputs, called like `function`; for several outputs, one
         gradient for each, which together count as one call. Without it, methods take finite
@@ -330,9 +330,16 @@ def columns_read(model: Model, inputs: Inputs) -> Array | slice:
     """Return where the inputs that a model takes stand among all."""
     if model.reads is None:
         return slice(None)
-    if unknown := [name for name in model.reads if name not in inputs.names]:
+    if unknown := [name for name in model.reads if name not in (*inputs.names, *inputs.fields)]:
         raise ValueError(f"{model!r} reads {unknown[0]!r}, but the inputs are {[*inputs.names]!s:.200}")
-    return np.array([inputs.names.index(name) for name in model.reads])
+    return np.hstack([np.arange(inputs.dim)[inputs.columns(name)] for name in model.reads])
+
+
+def names_read(model: Model, inputs: Inputs) -> tuple[str, ...]:
+    """Return the names of those inputs."""
+    if model.reads is None:
+        return inputs.names
+    return tuple(inputs.names[column] for column in np.arange(inputs.dim)[columns_read(model, inputs)])
 
 
 def as_model(given: Any) -> Model:

@@ -4,14 +4,12 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
-import numpy as np
-
 from ..adapters.connection import connection
 from .event import Event
 from .hierarchy import FidelityHierarchy
 from .inputs import Inputs
 from .limits import Thresholds, limits_of
-from .model import Model, columns_read
+from .model import Model, names_read
 
 
 class Problem:
@@ -51,14 +49,9 @@ class Problem:
             raise TypeError(f"inputs must be an Inputs, not {type(inputs).__name__}; wrap it in Inputs(...)")
         self._hierarchy = model if isinstance(model, FidelityHierarchy) else FidelityHierarchy([model])
         for level in self._hierarchy:
-            names, given = (
-                connection(level.function).names,
-                np.array(inputs.names)[columns_read(level, inputs)],
-            )
+            names, given = connection(level.function).names, names_read(level, inputs)
             if set(names) == set(given) and [*names] != [*given]:
-                raise ValueError(
-                    f"inputs come in the order {tuple(given.tolist())}, but the model takes {tuple(names)}"
-                )
+                raise ValueError(f"inputs come in the order {given}, but the model takes {tuple(names)}")
         self._inputs = inputs
         limits = limits_of([level.outputs for level in self._hierarchy], above, below)
         self._event = Event.any_of(self._hierarchy, limits)

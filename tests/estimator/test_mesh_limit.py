@@ -190,3 +190,12 @@ def test_a_level_that_fails_elsewhere_gets_a_sample_of_its_own():
     problem = mf.Problem(hierarchy, mf.Inputs.standard_normal(2), above=4.5)
     for result in repeat(mf.estimate, problem, 2, budget=12):
         assert result.by_level[0].ratio == pytest.approx(1, abs=0.05)
+
+
+def test_a_level_may_read_a_field_by_its_name():
+    field = mf.KarhunenLoeve(np.linspace(0, 1, 9), lambda r: np.exp(-r), terms=3)
+    inputs = mf.Inputs({"load": stats.norm(), "soil": field})
+    cheap = mf.Model(lambda x: x @ [0.1, 0, 0, 1], reads=["soil", "load"], cost=0, vectorized=True)
+    fine = mf.Model(lambda x: x @ [1, 0.1, 0.05, 0], cost=1, vectorized=True)
+    result = mf.estimate(mf.Problem(mf.FidelityHierarchy([cheap, fine]), inputs, above=4), budget=12, rng=0)
+    assert result.probability == pytest.approx(stats.norm.sf(4 / np.linalg.norm([1, 0.1, 0.05])), rel=0.03)
