@@ -8,7 +8,7 @@ import numpy as np
 from common import size
 from generated import generated
 from joblib import Parallel, delayed
-from manual import of_runs, percent
+from manual import of_runs, percent, publish
 
 import mfrare as mf
 
@@ -81,4 +81,7 @@ if __name__ == "__main__":
         "Their intervals hold",
         "Far off, unflagged",
     ]
-    print(*(" | ".join(map(str, own)) for own in [header, line("All", runs), *lines]), sep="\n")
+    if [*vars(arguments).values()] == [FIRST, COUNT, BUDGETS]:
+        publish("random problems", header, [line("All", runs), *lines])
+    else:
+        print(*(" | ".join(map(str, own)) for own in [header, line("All", runs), *lines]), sep="\n")

@@ -10,7 +10,7 @@ A request costs calls. Anything else is free: a `Focus` turns the loop to anothe
 is a finding, which the loop files in the state.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -98,6 +98,13 @@ class Regions:
     gradients: Array
     points: Array
     slopes: Array
+
+
+@dataclass(frozen=True)
+class Leads:
+    """By source, the `points` at which it has failed in inputs that had seemed idle."""
+
+    points: Mapping[int, Array]
 
 
 @dataclass(frozen=True)

@@ -158,6 +158,10 @@ class State:
         """The sources in use that have emulators of their own. The others stand on those."""
         return [root for source in self.sources.finest for root in self.emulator.roots(source)]
 
+    def feeds_growth(self, stage: Stage) -> bool:
+        """Return whether a stage's calls become snapshots of a level that is in use."""
+        return stage == self.sources.finest and any(self.calls[own[0]].grows for own in self.stages)
+
     def phases(self, number: int) -> "list[Phase]":
         """Return the present event's phases of this number, if they came through the stages in use."""
         stages = self.stages[: number + 1]

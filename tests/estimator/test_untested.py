@@ -125,6 +125,21 @@ def test_a_second_mode_that_calls_have_failed_in_is_counted_or_flagged(seed, bud
 
 
 @pytest.mark.slow
+def test_a_mode_that_hides_in_idle_inputs_is_counted_or_flagged():
+    """The second mode governs only once it is near failure, so ordinary calls show no trace of it."""
+
+    def hidden(x):
+        return np.minimum(4 - s(x), 30 * (4 - x[:, 3:7].sum(axis=1) / 2))
+
+    results = repeat(mf.estimate, margin(hidden, 10), 8, budget=100)
+    missed = [own for own in results if own.reliable and own.probability < 1.6 * TAIL(4)]
+    assert len(missed) <= 1
+    alone = repeat(mf.estimate, margin(lambda x: 4 - s(x), 10), 3, budget=100)
+    for result in alone:
+        assert_near(result, TAIL(4), within=0.02)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
 def test_a_backlog_does_not_run_low():
     problem, truth, budget = OWN["backlog"]

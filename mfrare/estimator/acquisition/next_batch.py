@@ -16,6 +16,7 @@ from ..probability.difference import Phase, whole
 from ..probability.posterior import Posterior
 from ..sources import Stage
 from ..state import State
+from .idle_inputs import idle_inputs, moved_far_out, tested_alone
 from .initial_design import lacks_design, more_of_the_design
 from .nested import call_with_probes
 from .probes import blind_probes, probes_among
@@ -50,8 +51,13 @@ def _at_best_points(state: State, posterior: Posterior, stage: Stage, n: int) ->
     probes = probes_among(state, posterior, stage, n)
     sample, rows = posterior.sample, best_rows(state, posterior, stage, n - len(probes))
     matter = (sample.weights[rows] * len(sample.u) > _HARMLESS * sample.value) & (posterior.cv < _ROUGH)
-    u = state.focus.place(sample.u[rows], stage != state.sources.finest)
-    return (yield from call_with_probes(state, stage, u, matter, probes)).state
+    idle = idle_inputs(state, posterior, stage) if len(rows) else None
+    u = moved_far_out(state, posterior, stage, idle, sample.u[rows]) if idle else sample.u[rows]
+    moved, u = (u != sample.u[rows]).any(axis=1), state.focus.place(u, stage != state.sources.finest)
+    state, margins, _ = yield from call_with_probes(state, stage, u, matter & ~moved, probes)
+    if idle and len(paid := np.flatnonzero(moved[: len(margins)])):
+        state = yield from tested_alone(state, stage, idle, u[paid], margins[paid])
+    return state
 
 
 def _at_random_points(state: State, posterior: Posterior, counts: Sequence[int]) -> Steps[None]:

@@ -78,8 +78,8 @@ def probes_among(state: State, posterior: Posterior, stage: Stage, n: int) -> Ar
     so_far = calls.count - calls.aimed
     # Every other one goes where most directions are still open, and the rest also look for islands nearer in.
     turns = np.flatnonzero((so_far + np.arange(due)) % 2)[:_MOST_CHOSEN]
-    covering = _covering(len(turns), beta, open_directions(state, (stage,), beta), state.rng)
-    probes[turns[: len(covering)]] = covering
+    places = covering(len(turns), beta, open_directions(state, (stage,), beta)[0], state.rng)
+    probes[turns[: len(places)]] = places
     # A misleading level always has suspects, so one is followed up only each time that the probes double.
     have_doubled = (so_far + due).bit_length() > so_far.bit_length()
     if have_doubled and len(suspects := _suspects(state, posterior, stage)):
@@ -121,7 +121,7 @@ def least_known(
     return places[[*chosen, *others[: n - len(chosen)]]]
 
 
-def _covering(n: int, beta: float, normals: Array, rng: np.random.Generator) -> Array:
+def covering(n: int, beta: float, normals: Array, rng: np.random.Generator) -> Array:
     """Return up to `n` places, each in as many as can be of the half-spaces that no call has entered."""
     places = _far_places(_PLACES, beta, normals.shape[1], rng, outermost=True)
     inside, chosen = places @ normals.T >= beta, list[int]()

@@ -13,7 +13,7 @@ from ...ldt.search import LARGEST_RADIUS
 from ..messages import Gradients, Regions, Steps, Values
 from ..probability.design_points import with_slopes
 from ..probability.posterior import Posterior
-from ..probability.surprises import CLEAR_SHORTFALL, not_followed_up, outlier, surprising_calls
+from ..probability.surprises import CLEAR_SHORTFALL, not_followed_up, outlier, stark_calls, surprising_calls
 from ..state import State
 from ..usefulness import DIFFERENCES_BEYOND
 from .gradients import affordable_gradients
@@ -51,6 +51,7 @@ def search_for_regions(state: State) -> Steps[None]:
         n = _affordable_searches(state, source)
         if not (n and len(starts := _starts(state, posterior, source, u, validation)[:n])):
             continue
+        starts = yield from _off_the_plateau(state, source, starts)
         state, gradients, _ = yield Gradients(source, starts, learn=False)
         points, slopes = starts[:0], np.empty(0)
         if state.track.sampling or not state.sources[source].has_gradient:
@@ -73,9 +74,24 @@ def _starts(state: State, posterior: Posterior, source: int, u: Array, validatio
         old = old[:0]
     elif not left_behind and calls.count < _CALLS_FOR_PIECES * state.dim:
         old = old[calls.margins_at(old) <= 0]
-    return np.vstack(
-        [not_followed_up(new, calls), old if len(old) else outlier(state, posterior.emulator, source)]
-    )
+    if not len(old):
+        old = np.vstack(
+            [stark_calls(state, posterior.emulator, source), outlier(state, posterior.emulator, source)]
+        )[:1]
+    return np.vstack([not_followed_up(new, calls), old])
+
+
+def _off_the_plateau(state: State, source: int, starts: Array) -> Steps[Array]:
+    """An output that has stopped at its limit has no slope, so bisect for a safe point just short of that."""
+    calls = state.calls[source]
+    rows = np.flatnonzero(calls.bounded(calls.margins_at(starts)) < 0)
+    safe, step = np.full(len(rows), 1 / 2), 1 / 4
+    for _ in range(_HALVINGS + 1 if len(rows) else 0):
+        reply = yield Values([source], (safe + step)[:, None] * starts[rows], learn=False, search=True)
+        safe, step = safe + step * (reply.values[:, 0] > 0), step / 2
+    starts = starts.copy()
+    starts[rows] *= safe[:, None]
+    return starts
 
 
 def _fell_short(u: Array, validation: Validation) -> Array:
@@ -90,7 +106,7 @@ def _fell_short(u: Array, validation: Validation) -> Array:
 def _affordable_searches(state: State, source: int) -> int:
     calls, own, batch = state.calls[source], state.sources[source], state.budget.batch
     if source in state.sources.finest:
-        if batch > 1 and state.count < _BATCHES_FIRST * batch:
+        if (batch > 1 and state.count < _BATCHES_FIRST * batch) or state.feeds_growth(state.sources.finest):
             return 0
     elif source not in state.roots:
         return 0
@@ -138,7 +154,7 @@ def _boundary_along(
     for distance in beta + _OUTWARD:
         rows = np.flatnonzero(np.isinf(outer))
         yield from bracket(rows, np.full(len(rows), distance))
-    rows = np.flatnonzero(np.isfinite(outer) & np.isfinite(depth))
+    rows = np.flatnonzero(np.isfinite(outer))
     for _ in range(_HALVINGS):
         yield from bracket(rows, (inner + outer)[rows] / 2)
     # The slope is taken on the failing side, since on the safe side another region may govern.
@@ -148,6 +164,11 @@ def _boundary_along(
     deeper[lone] = values[:, 0]
     with np.errstate(invalid="ignore"):
         slopes = (depth[rows] - deeper[rows]) / (further[rows] - outer[rows])
-    rows, slopes = rows[usable := np.isfinite(slopes) & (slopes > 0)], slopes[usable]
-    distances = np.maximum(outer[rows] + depth[rows] / slopes, inner[rows] + 1e-9)
-    return state, distances[:, None] * normals[rows], slopes
+    # Where the output stops at its limit or the model breaks, that side has none. The mean slope stands in.
+    flat, middle = ~np.isfinite(slopes) | (slopes == 0), (inner + outer)[rows] / 2
+    calls = state.calls[source]
+    slopes = np.where(flat, calls.margins[norm(calls.u, axis=1).argmin()] / middle, slopes)
+    with np.errstate(all="ignore"):
+        distances = np.where(flat, middle, np.maximum(outer[rows] + depth[rows] / slopes, inner[rows] + 1e-9))
+    usable = np.isfinite(slopes) & (slopes > 0)
+    return state, distances[usable, None] * normals[rows[usable]], slopes[usable]

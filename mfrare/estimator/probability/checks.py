@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...emulation import MOST_AXES
+from ...emulation import MOST_AXES, Emulator
 from ..state import State
 from . import breakdowns
 from .answer import Answer, final_answer
@@ -13,7 +13,7 @@ from .chains import Chains
 from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .ranking import ADEQUATE, Holdout
-from .surprises import has_unexplained_failure, outlier, surprising_calls
+from .surprises import lacks_design_point, outlier, stark_calls, surprising_calls
 
 # An answer rests mostly on whatever has more than this share in it.
 _MOSTLY = 0.5
@@ -104,22 +104,22 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
     # A gap regression widens its own error as far as few calls leave that unknown.
     if state.validated < _FEWEST_VALIDATED and set(state.roots) & set(state.sources.finest):
         yield f"the emulator's error was checked on only {state.validated} calls", 2
-    finest = state.sources.finest
-    open_signs = unsampled and any(_has_open_surprises(state, posterior, source) for source in finest)
     # Random calls of a cheap level say nothing of a region that only the finest has.
-    unchecked = unsampled or (len(state.stages) > 1 and state.count < SAMPLING_DECIDES)
-    if open_signs or (unchecked and any(has_unexplained_failure(state, emulator, own) for own in finest)):
+    finest_unchecked = unsampled or (len(state.stages) > 1 and state.count < SAMPLING_DECIDES)
+    sampled = dict.fromkeys(state.roots, not unsampled)
+    sampled |= dict.fromkeys(state.sources.finest, not finest_unchecked)
+    if any(_hints_at_a_region(state, emulator, source, own) for source, own in sampled.items()):
         yield "signs of a further failure region could not be followed up", 2
 
 
-def _has_open_surprises(state: State, posterior: Posterior, source: int) -> bool:
-    """Whether clear surprises stand, and searches have not stopped finding new regions."""
-    calls, emulator = state.calls[source], posterior.emulator
-    fruitful = calls.searches < _SEARCHES_A_REGION * (len(calls.design_points) + 1)
-    return (
-        fruitful
-        and len(surprising_calls(state, emulator, source)) + len(outlier(state, emulator, source)) > 0
-    )
+def _hints_at_a_region(state: State, emulator: Emulator, source: int, sampled: bool) -> bool:
+    """Signs count for less once random calls have tested the emulator, or searches find nothing new."""
+    searches, found = state.calls[source].searches, len(state.calls[source].design_points)
+    fruitful = searches < _SEARCHES_A_REGION * (found + 1)
+    if len(stark_calls(state, emulator, source)) or lacks_design_point(state, emulator, source):
+        return not sampled or fruitful or not found
+    mild = len(surprising_calls(state, emulator, source)) + len(outlier(state, emulator, source))
+    return mild > 0 and fruitful and not sampled
 
 
 def _no_failure(state: State) -> str:

@@ -14,15 +14,21 @@ from ..state import State
 _DIRECTIONS = 1024
 # A run has looked enough once it leaves this share of them. Among many inputs that would take hundreds of
 # probes, so it also has after so many.
-_LEFT, _ENOUGH_PROBES = 0.02, 20
+LEFT_OPEN, _ENOUGH_PROBES = 0.02, 20
 
 
-def open_directions(state: State, stages: tuple[Stage, ...], beta: float) -> Array:
-    """Return the normals of those half-spaces at this distance that hold no call of these stages."""
-    called = np.vstack([state.calls.visited(stage[0]) for stage in stages])
-    normals = np.random.default_rng([state.seed, 2]).standard_normal((_DIRECTIONS, state.dim))
+def open_directions(
+    state: State, stages: tuple[Stage, ...], beta: float, inputs: Array | slice = slice(None)
+) -> tuple[Array, float]:
+    """Return the normals of half-spaces at this distance that hold no call of some stages, and their share.
+
+    The half-spaces are those of these `inputs` alone.
+    """
+    called = np.vstack([state.calls.visited(stage[0]) for stage in stages])[:, inputs]
+    normals = np.random.default_rng([state.seed, 2]).standard_normal((_DIRECTIONS, called.shape[1]))
     normals /= norm(normals, axis=1, keepdims=True)
-    return normals[(normals @ called.T).max(axis=1) < beta]
+    untouched = (normals @ called.T).max(axis=1) < beta
+    return normals[untouched], float(untouched.mean())
 
 
 def has_looked_around(state: State) -> bool:
@@ -30,5 +36,4 @@ def has_looked_around(state: State) -> bool:
     if (posterior := state.track.posterior) is None:
         return True
     probes = sum(state.calls[stage[0]].count - state.calls[stage[0]].aimed for stage in state.stages)
-    left = len(open_directions(state, state.stages, posterior.beta)) / _DIRECTIONS
-    return probes >= _ENOUGH_PROBES or left <= _LEFT
+    return probes >= _ENOUGH_PROBES or open_directions(state, state.stages, posterior.beta)[1] <= LEFT_OPEN

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from ...common.types import Array
-from ...emulation import Emulator, TrainingSet, clearances, explained
+from ...emulation import Emulator, MarginEmulator, TrainingSet, clearances, explained
+from ..messages import Leads
 from ..state import State
 from ..usefulness import takes_gradients
 
@@ -16,10 +17,12 @@ CLEAR_SHORTFALL = 1 / 3
 # search, since the emulator makes a narrow spike of it.
 _BENDS_UP_TO = 7
 # A failure is unexplained if its expected warped margin is above this, and so many times the error that
-# this share of the calls stay within.
-_SMALL, _MANY_TIMES, _USUAL = 0.1, 5.0, 0.75
+# this share of the calls stay within. A call that is only a near miss must be off by the last multiple.
+_SMALL, _MANY_TIMES, _USUAL, _VERY_MANY_TIMES = 0.1, 5.0, 0.75, 10.0
 # A region may matter if its design point is at most this much further out than the nearest.
 _AS_LIKELY = 1.0
+# One in which the model breaks is known if failure is predicted at this multiple of its design point.
+_JUST_BEYOND = 1.05
 # A call says something of the failure regions of designs up to this far from its own, in standard space.
 _SAME_DESIGN = 1.0
 
@@ -46,22 +49,41 @@ def surprising_calls(
     return not_followed_up(u[short][np.argsort(shares[short])], known)
 
 
-def has_unexplained_failure(state: State, emulator: Emulator, source: int) -> bool:
-    """Return whether a level has been seen to fail at a place that the other calls leave safe.
+def stark_calls(state: State, emulator: Emulator, source: int) -> Array:
+    """Return the calls, not yet followed up, that the others miss by far more than they usually do.
 
-    The emulator then lacks a region, or makes a narrow spike of it. A search that followed the failure up
-    has explained it only if the emulator has taken in the design point.
+    The emulator then lacks a region, or makes a narrow spike of it. Any `Leads` come first.
     """
     emulated, calls = emulator.margin(source), state.calls[source]
     if emulated is None or emulated.warp is None or calls.noisy:
-        return False
+        return calls.u[:0]
     u, margins, expected = emulated.leave_one_out()
-    usual = np.quantile(np.abs(emulated.warp(margins) - expected), _USUAL)
-    unexpected = (margins <= 0) & (expected > max(_MANY_TIMES * usual, _SMALL)) & _of_this_design(state, u)
-    lone = not_followed_up(u[unexpected], calls) if state.dim > _BENDS_UP_TO else u[:0]
-    points = calls.design_points[_of_this_design(state, calls.design_points)]
-    near = points[norm(points, axis=1) < norm(points, axis=1).min(initial=np.inf) + _AS_LIKELY]
-    return len(lone) > 0 or (len(near) > 0 and bool((emulated.mean(near) > CLEARLY_SAFE).any()))
+    usual = _usual_error(emulated)
+    lone_failure = (margins <= 0) & (expected > max(_MANY_TIMES * usual, _SMALL)) & (state.dim > _BENDS_UP_TO)
+    short = (expected > CLEARLY_SAFE) & (margins < (1 - CLEAR_SHORTFALL) * emulated.warp.inverse(expected))
+    near_miss = short & (expected - emulated.warp(margins) > _VERY_MANY_TIMES * usual)
+    leads = (state.recall(Leads) or Leads({})).points.get(source, u[:0])
+    # Only a search can tell whether the fainter signs mean anything.
+    searchable = takes_gradients(state, source)
+    stark = np.vstack([leads, u[lone_failure | near_miss]]) if searchable else u[lone_failure]
+    return not_followed_up(stark[_of_this_design(state, stark)], calls)
+
+
+def lacks_design_point(state: State, emulator: Emulator, source: int) -> bool:
+    """Return whether a search has found one that may matter, where the emulator still sees no failure."""
+    emulated, points = emulator.margin(source), state.calls[source].design_points
+    points = points[_of_this_design(state, points)]
+    if emulated is None or emulated.warp is None or not len(points):
+        return False
+    near = points[norm(points, axis=1) < norm(points, axis=1).min() + _AS_LIKELY]
+    least = np.clip(_MANY_TIMES * _usual_error(emulated), _SMALL, CLEARLY_SAFE)
+    return bool(((emulated.mean(near) > least) & (emulator.mean(_JUST_BEYOND * near) > 0)).any())
+
+
+def _usual_error(emulated: MarginEmulator) -> float:
+    assert emulated.warp
+    _, margins, expected = emulated.leave_one_out()
+    return float(np.quantile(np.abs(emulated.warp(margins) - expected), _USUAL))
 
 
 def outlier(state: State, emulator: Emulator, source: int) -> Array:
