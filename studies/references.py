@@ -15,6 +15,7 @@ from scipy import integrate, special, stats
 from telescoping import by_telescoping
 
 import mfrare as mf
+from mfrare.hierarchies.battery import system as battery_system
 
 # A probability, its relative error, and how it was found.
 Reference = tuple[float, float, str]
@@ -86,6 +87,14 @@ def oscillator() -> Reference:
     return mean_of(np.array([run.probability for run in runs]), "subset simulation")
 
 
+def battery() -> Reference:
+    """Refine the verdicts of a large reduced model, which is built on a design that covers all inputs."""
+    problem, system = mf.load_problem("battery"), battery_system()
+    design = mf.surrogates.sobol_design(problem.inputs, 64, rng=0)
+    levels = [mf.surrogates.pod_deim(system, design, modes=48), system.model(problem.inputs)]
+    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [150_000, 30_000], 16)
+
+
 def lines(name: str, grids: list[Grid], repeats: int, level: int = -1, **options: float) -> Reference:
     """Integrate along lines, on one level of a built-in problem."""
     problem = mf.load_problem(name, **options)
@@ -108,6 +117,7 @@ QUICK_ONES: dict[str, Callable[[], Reference]] = {
 }
 SLOW_ONES: dict[str, Callable[[], Reference]] = {
     "oscillator": oscillator,
+    "battery": battery,
     "darcy": lambda: by_telescoping(mf.load_problem("darcy"), [1_000_000, 400_000, 100_000, 40_000]),
     "thermal_block": lambda: by_telescoping(
         mf.load_problem("thermal_block"), [1_000_000, 600_000, 200_000, 50_000], 24

@@ -17,6 +17,9 @@ Level = LevelEmulator | GapEmulator
 _CALLS_OVERFITTED, _MOST_OVERFITTED = 60, 2.5
 # A change of emulator changes the levels in use, so the present one's errors count only by this share.
 _INCUMBENT = 0.8
+# A level that grows is poor at first, and gets its snapshots only while it is in use. So it is credited
+# with a gain of this factor.
+_YET_TO_GAIN = 3.0
 # A level's own emulator has fewer calls than a cheaper one's, so it cannot beat a gap that leaves less than
 # this share of that one's error.
 _UNBEATABLE = 0.3
@@ -48,10 +51,10 @@ def best_gap(
 
 
 def guides(gap: GapEmulator) -> bool:
-    """Return whether the cheaper levels give a level's rough shape, as far as its calls can tell."""
+    """Return whether the cheaper levels give a level's rough shape, or will once they have grown."""
     margins = gap.regression.margins
     error = np.mean(np.abs(gap.leave_one_out()[0] - margins))
-    return len(margins) == 1 or error < _UNGUIDED * np.ptp(margins)
+    return gap.improves or len(margins) == 1 or error < _UNGUIDED * np.ptp(margins)
 
 
 def follows_its_base(gap: GapEmulator) -> bool:
@@ -83,6 +86,7 @@ def better(
     if not (isinstance(earlier, LevelEmulator) and _enough_for_its_own(calls)):
         error *= min(1 + _CALLS_OVERFITTED / len(own.u), _MOST_OVERFITTED)
     error *= 1 / _INCUMBENT if isinstance(earlier, GapEmulator) else _INCUMBENT
+    error *= _YET_TO_GAIN if gap.improves else 1
     return gap if of_the_gap < largest_gap_that_pays(price_ratio) * error else own
 
 

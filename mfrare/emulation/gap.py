@@ -16,6 +16,9 @@ from .warp import Warp, boundary
 _KNEE = 3.0
 # Step in a warped margin, by which its slope under another warp is measured.
 _NUDGE = 1e-4
+# A level that grows is close at most inputs and far off at a few, which its few tests may miss. So the
+# errors of a gap from it are widened by this factor.
+_SKEWED = 1.5
 # In comparing emulators, an error counts half at this warped margin, and less further from the boundary.
 _NEAR = 0.3
 
@@ -62,12 +65,14 @@ class GapEmulator:
     """A `regression` on a `footing`, at these `rows` of a level's finite calls.
 
     It answers as a `LevelEmulator` does, but needs the warped `means` of the sources that it stands on.
+    It `improves` if one of those grows.
     """
 
     footing: Footing
     regression: GapRegression
     rows: Array
     widening: float
+    improves: bool = False
     # Wider errors at each point would raise the probability, so only their covariance is widened.
     calibration = 1.0
 
@@ -124,7 +129,10 @@ class GapEmulator:
 
     def covariance(self, u: Array, means: Mapping[int, Array]) -> tuple[Array, Array]:
         """Return the covariance and the noise, widened if its calls are few or have surprised it."""
-        cheaper, widening = self.footing.cheaper(means), self.widening**2
+        cheaper, widening = (
+            self.footing.cheaper(means),
+            (self.widening * (_SKEWED if self.improves else 1)) ** 2,
+        )
         noise = self.regression.noise(u, self.regression.mean(u, cheaper))
         return widening * self.regression.covariance(u, cheaper), widening * noise
 

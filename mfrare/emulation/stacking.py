@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import norm
 
 from ..common.types import Array
 from .autoregressive import Autoregressive
@@ -13,6 +14,9 @@ from .footings import Level, best_gap, better, follows_its_base, guides, may_be_
 from .gap import GapEmulator
 from .level import LevelEmulator, fit_level
 from .training import ENHANCED_INPUTS, TrainingSet
+
+# A call is far out beyond so many times the median radius, which is that of the failures.
+_FAR_OUT = 1.4
 
 
 def refitted(
@@ -29,6 +33,7 @@ def refitted(
         if changed:
             smooth = {i: own for i, own in fitted.levels.items() if not training[i].noisy}
             gap = best_gap(_measured(calls, [*training.values()]), [*training], smooth, level)
+            gap = gap and replace(gap, improves=any(training[own].grows for own in gap.stands_on))
             if not calls.learnable or (gap and not _needs_its_own(fitted, source, gap, level)):
                 level = gap
             else:
@@ -62,12 +67,17 @@ def reviewed(process: Autoregressive, systems: Sequence[Coordinates]) -> Autoreg
 
 
 def _measured(calls: TrainingSet, levels: Sequence[TrainingSet]) -> TrainingSet:
-    """Return the finite calls. A bound gives no gap, so the cheaper margins count as unknown where one is."""
+    """Return the finite calls, with the cheaper margins unknown where they say nothing of the gap.
+
+    That is at a bound, and far out for a level that grows, whose basis is made for the failure region alone.
+    """
     calls = calls.finite()
     if not calls.cheaper.size:
         return calls
     bounds = np.transpose([own.bounded(column) for own, column in zip(levels, calls.cheaper.T, strict=False)])
     unknown = (bounds != 0) | (calls.bounded(calls.margins) != 0)[:, None]
+    radii, grow = norm(calls.u, axis=1), [own.grows for own in levels[: calls.cheaper.shape[1]]]
+    unknown |= np.outer(radii > _FAR_OUT * np.median(radii), grow)
     return replace(calls, cheaper=np.where(unknown, np.nan, calls.cheaper))
 
 

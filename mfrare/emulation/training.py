@@ -62,6 +62,8 @@ class TrainingSet:
         Gradients asked for; searches begun; and the `count` when a design point was last found.
     noisy : bool
         Whether the margins are known to hold noise that no emulator could resolve.
+    grows : bool
+        Whether the level is built anew from the finest calls, and so gets better with each.
     """
 
     u: Array
@@ -82,6 +84,7 @@ class TrainingSet:
     searches: int = 0
     found_at: int = 0
     noisy: bool = False
+    grows: bool = False
 
     @classmethod
     def none(cls, dim: int, entries: int = 0, cheaper: int = 0) -> "TrainingSet":

@@ -38,6 +38,7 @@ def renewed(state: State, u: Array, entries: Mapping[int, Array], snapshots: Arr
         for finer in (i for i in range(len(training)) if source in state.sources.cheaper_than(i)):
             training[finer] = training[finer].with_cheaper(column, u, moved.min(axis=1))
         training[finest] = training[finest].with_cheaper(column, snapshots, np.full(len(snapshots), np.nan))
+        training[finest] = replace(training[finest], residuals=np.empty(0))  # they judged the old model
         phases_by_event = {
             event: tuple(
                 _with_margins(phase, source, u, less(unmoved.min(axis=1), event[0]))
@@ -58,6 +59,7 @@ def _with_entries(calls: TrainingSet, entries: Array) -> TrainingSet:
         entries=entries[:, : calls.entries.shape[1]],
         gradient_u=calls.gradient_u[:0],
         gradients=calls.gradients[:0],
+        grows=True,
     )
 
 

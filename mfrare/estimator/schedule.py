@@ -15,6 +15,10 @@ _LEARNING_GROWTH, _SAMPLING_GROWTH = 0.1, 0.5
 # Among several levels, a batch adds this share to one that is still being learnt, and a cheap one's at
 # least this many calls.
 _GROWTH_OF_LEVELS, _CHEAP_BATCH = 0.3, 4
+# Snapshots come in smaller batches, so that each can be placed by a model that has learnt from the last.
+_GROWTH_OF_SNAPSHOTS = 0.15
+# They shrink the gap far faster than calls that only measure it, so its error counts so many times.
+_WORTH_OF_SNAPSHOTS = 4.0
 # Among many inputs one call teaches little, so a batch has one for every so many, up to this number.
 _INPUTS_A_CALL, _LEAST_BATCH_AMONG_MANY = 12, 10
 # Sampling begins after so many calls of a level, by when placing them one by one has stopped paying.
@@ -110,6 +114,7 @@ def _errors(state: State) -> Array:
     """Return the c.o.v. that each stage's calls could remove."""
     assert state.track.answer
     errors = np.minimum(state.track.answer.by_stage, _HUGE)
+    errors[-1] *= _WORTH_OF_SNAPSHOTS if state.feeds_growth(state.sources.finest) else 1
     errors[:-1] *= errors[:-1] > _NEGLIGIBLE * min(float(np.linalg.norm(errors)), _WIDE)
     return errors
 
@@ -124,6 +129,8 @@ def _largest_batches(state: State, posterior: Posterior, calls: Array) -> Array:
         return most * (np.arange(len(calls)) == len(calls) - 1)
     fewest = np.append(np.full(len(calls) - 1, _CHEAP_BATCH), 1)
     growths = [_SAMPLING_GROWTH if posterior.knows(stage) else _GROWTH_OF_LEVELS for stage in state.stages]
+    if state.feeds_growth(state.sources.finest):
+        growths[-1] = _GROWTH_OF_SNAPSHOTS
     largest = np.clip(growths * calls / turns**0.5, fewest, LARGEST_BATCH).astype(int)
     # Calls at the best points only teach the emulator, so they stop once that is full.
     limits = np.where(

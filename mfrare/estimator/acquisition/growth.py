@@ -8,12 +8,14 @@ import numpy as np
 
 from ..messages import Grow, Steps
 from ..probability.chains import Handover
+from ..renewal import stale_points
 from ..state import State
 
-# It is built anew once it could have this many times the snapshots.
-_GROWTH = 1.3
-# This share of the snapshots is held out, and at least so many.
-_HELD_OUT, _FEWEST_HELD_OUT = 0.2, 3
+# It is built anew once it could have this many times the snapshots, and the new ones have cost so many times
+# what it takes to renew its earlier calls.
+_GROWTH, _WORTH_RENEWING = 1.1, 3.0
+# This share of the snapshots is held out, but a number within these bounds.
+_HELD_OUT, _FEWEST_HELD_OUT, _MOST_HELD_OUT = 0.2, 3, 8
 # Earlier verdicts are called again within so many times the old model's largest gap near the boundary.
 _IN_DOUBT = 2.0
 
@@ -21,9 +23,12 @@ _IN_DOUBT = 2.0
 def grow_levels(state: State) -> Steps[None]:
     """Rebuild each growing level that is due. Chains need theirs to stay as it is."""
     for source, (snapshots, used) in state.snapshots.items():
-        count = snapshots - max(int(_HELD_OUT * snapshots), _FEWEST_HELD_OUT)
+        count = snapshots - int(np.clip(_HELD_OUT * snapshots, _FEWEST_HELD_OUT, _MOST_HELD_OUT))
         if count > _GROWTH * used and not state.has(Handover):
-            yield Grow(source, count, _IN_DOUBT * _largest_gap(state, source))
+            request = Grow(source, count, _IN_DOUBT * _largest_gap(state, source))
+            renewal = len(stale_points(state, request)) * state.sources[source].price
+            if count - used >= _WORTH_RENEWING * renewal:
+                yield request
 
 
 def _largest_gap(state: State, source: int) -> float:

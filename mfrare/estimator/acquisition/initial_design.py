@@ -63,7 +63,7 @@ def initial_design(state: State) -> Steps[None]:
             affordable = earlier[: int(_EARLIER_COST / sources.price(stage))]
             state = (yield from call(state, stage, affordable)).state
     may_be_guided = all(any(state.calls[i].learnable for i in own[:-1]) for own in sources.by_limit)
-    state = yield from _up_to_row(state, finest, 1 if may_be_guided else _FIRST_CALLS)
+    state = yield from _up_to_row(state, finest, state.count + 1 if may_be_guided else _FIRST_CALLS)
     if any(np.ptp([1.0 * (state.calls[i].margins_at(u[:1]) <= 0) for i in own]) for own in sources.by_limit):
         state = yield from _up_to_row(state, finest, _FIRST_CALLS)  # the levels disagree even at the median
     for source in sources.one_for_each_model(cheapest if may_be_guided else [*cheapest, *finest]):

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from ...common.types import Array
-from ..probability.importance_sample import drawn_by_weight
+from ..probability.importance_sample import drawn_by_weight, predicted_failures
 from ..probability.posterior import Posterior
 from ..probability.uncertainty import UncertainPoints
 from ..schedule import failure_seen
@@ -24,6 +24,11 @@ _TYPICAL_BEYOND, _TYPICAL = 16, 0.75
 
 def best_rows(state: State, posterior: Posterior, stage: Stage, n: int) -> Array:
     """Return the rows of the importance sample at which to make `n` calls of a stage."""
+    if state.feeds_growth(stage):  # a basis needs the states of typical failures, not of the oddest points
+        failing = np.flatnonzero(
+            terms := posterior.sample.weights * predicted_failures(posterior.sample.prediction)
+        )
+        return failing[drawn_by_weight(np.log(terms[failing]), n, state.rng)]
     uncertain, seen = posterior.uncertain, failure_seen(state, stage)
     typical = int(_TYPICAL * n) if state.dim > _TYPICAL_BEYOND and seen else 0
     ranked = _one_by_one(uncertain, stage, seek_failure=not seen, is_gap=stage[0] not in state.roots)

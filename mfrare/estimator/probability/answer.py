@@ -58,7 +58,9 @@ def running_answer(state: State) -> Answer:
     plain, posterior = _without_the_emulator(state), state.track.posterior
     if posterior is None:
         return plain or Answer()
-    answer = _combined(state, Appraisal.at_a_glance(posterior), _phases(state))
+    # A level that has grown leaves its phases' verdicts out of date.
+    phases = _phases_seen_by(posterior, state) if state.snapshots else _phases(state)
+    answer = _combined(state, Appraisal.at_a_glance(posterior), phases)
     if plain:
         return replace(plain, by_stage=answer.by_stage)
     integration = (1 - answer.sampled) * posterior.sample.integration_error if posterior.sample.value else 0.0
@@ -78,10 +80,7 @@ def final_answer(state: State) -> Answer:
         ]
         appraisal = appraised(posterior, recent, state.rng)
     posterior = appraisal.posterior
-    phases = [
-        [own.seen_by(posterior.emulator, state.sources.finest) for own in each] for each in _phases(state)
-    ]
-    answer = _combined(state, appraisal, phases)
+    answer = _combined(state, appraisal, _phases_seen_by(posterior, state))
     scattered = (1 - answer.sampled) * breakdowns.share_scattered(state, posterior, np.inf)
     error = replace(answer.error, breakdowns=scattered, unfound_regions=_unfound_regions(state, posterior))
     return replace(answer, error=error)
@@ -107,6 +106,12 @@ def _without_the_emulator(state: State) -> Answer | None:
 
 def _phases(state: State) -> list[list[Phase]]:
     return [state.phases(number) for number in range(len(state.stages))]
+
+
+def _phases_seen_by(posterior: Posterior, state: State) -> list[list[Phase]]:
+    return [
+        [own.seen_by(posterior.emulator, state.sources.finest) for own in each] for each in _phases(state)
+    ]
 
 
 def _combined(state: State, own: Appraisal, phases: Sequence[Sequence[Phase]]) -> Answer:
