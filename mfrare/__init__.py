@@ -9,6 +9,7 @@ from .errors import ConvergenceError, ModelError, RunsNeeded, StoreError, Unreli
 from .estimator.questions.curve import exceedance_curve
 from .estimator.questions.design.question import design
 from .estimator.questions.estimate import estimate
+from .estimator.questions.fragility import fragility
 from .estimator.questions.quantile import quantile
 from .methods.form import form
 from .methods.ice import ice, icered
@@ -19,6 +20,7 @@ from .methods.monte_carlo import monte_carlo
 from .methods.rein import rein
 from .methods.sorm import sorm
 from .methods.subset_simulation import subset_simulation
+from .problem.evidence import Measured, Survived
 from .problem.hierarchy import FidelityHierarchy
 from .problem.inputs import Inputs
 from .problem.inputs.conditional import Conditional
@@ -31,6 +33,7 @@ from .problem.system import System
 from .results.account import Account
 from .results.curves import Curve, Quantile
 from .results.design import Design
+from .results.fragility import Fragility, HazardIntegral, LognormalFit
 from .results.levels import LevelRatio, MeshLimit
 from .results.parts import DesignPoint, EmulatorCheck, Step
 from .results.provenance import Provenance
@@ -51,10 +54,14 @@ __all__ = [
     "DesignPoint",
     "EmulatorCheck",
     "FidelityHierarchy",
+    "Fragility",
     "GradientCheck",
+    "HazardIntegral",
     "Inputs",
     "KarhunenLoeve",
     "LevelRatio",
+    "LognormalFit",
+    "Measured",
     "MeshLimit",
     "Model",
     "ModelError",
@@ -66,6 +73,7 @@ __all__ = [
     "Sensitivity",
     "Step",
     "StoreError",
+    "Survived",
     "System",
     "UnreliableEstimateWarning",
     "check_gradient",
@@ -75,6 +83,7 @@ __all__ = [
     "estimate",
     "exceedance_curve",
     "form",
+    "fragility",
     "ice",
     "icered",
     "lais",

@@ -1,5 +1,6 @@
 """Pictures of results. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
+from .display.fragility_plot import fragility
 from .display.mesh_plots import field, mesh_convergence
 from .display.plots import (
     convergence,
@@ -22,6 +23,7 @@ __all__ = [
     "error_against_cost",
     "exceedance",
     "field",
+    "fragility",
     "importance",
     "level_against_level",
     "mesh_convergence",

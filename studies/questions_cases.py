@@ -25,16 +25,36 @@ def resistance_probability(mean_r=300, sd_r=30, mean_s=120, sd_s=18):
 
 
 RESISTANCE = mf.Problem(lambda x: x[0] - x[1], resistance_and_load(), below=0)
+PROOF = mf.Inputs({"R": mf.distribution("lognormal", mean=300, sd=30), "S": 280})
+# Evidence, and the probability given that, by quadrature.
+GIVEN = {
+    "R > 280": (mf.Survived(mf.Problem(RESISTANCE.hierarchy, PROOF, below=0)), 1.4687e-6),
+    "a measurement of R": (mf.Measured(lambda x: x[0], 270, sd=10), 1.2910e-5),
+}
+SHAKING = mf.Problem(
+    lambda x: x[0] - x[1] * x[2] ** 1.1,
+    mf.Inputs({"R": stats.lognorm(0.3, scale=1.2), "E": stats.lognorm(0.25), "a": 0.5}),
+    below=0,
+)
 DEFLECTION = mf.Problem(mf.Model(truss_deflection, vectorized=True), mf.Inputs(TRUSS), above=0.14)
 
 
-def deflection_probabilities(thresholds, draws=2**18):
-    """Sobol points for the six loads and the diagonals; given those, the lognormal chords have a formula."""
+def shaking_probabilities(accelerations):
+    return special.ndtr(np.log(accelerations**1.1 / 1.2) / np.hypot(0.3, 0.25))
+
+
+def deflection_probabilities(thresholds, draws=2**18, load=TRUSS[4], third=None):
+    """Sobol points for the six loads and the diagonals; given those, the lognormal chords have a formula.
+
+    All loads have one distribution, but the `third` may be given a value.
+    """
     u = special.ndtri(stats.qmc.Sobol(7, rng=0).random(draws))
     shift = np.array([0.1, 0.5, 0.8, 0.8, 0.5, 0.1, -0.2])
     u = 1.3 * u + shift
     weights = np.exp((stats.norm.logpdf(u) - stats.norm.logpdf(u, shift, 1.3)).sum(axis=1))
-    loads = TRUSS[4].isf(special.ndtr(-u[:, :6]))
+    loads = load.isf(special.ndtr(-u[:, :6]))
+    if third is not None:
+        loads[:, 2] = third
     loads, spread = loads[:, :3] + loads[:, :2:-1], np.sqrt(2 * np.log(1.01))
     chords, diagonals = (TRUSS[i].median() * TRUSS[i + 2].median() for i in range(2))
     by_diagonals = np.sqrt(2) * loads @ [2, 6, 10] / (diagonals * np.exp(spread * u[:, 6]))

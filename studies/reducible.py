@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from pymor.analyticalproblems.functions import ConstantFunction
 from pymor.analyticalproblems.thermalblock import thermal_block_problem
 from pymor.core.logger import set_log_levels
 from pymor.discretizers.builtin import discretize_stationary_cg
-from scipy import sparse, stats
+from scipy import linalg, optimize, sparse, stats
 
 import mfrare as mf
 from mfrare import surrogates
@@ -67,7 +67,7 @@ def _hottest(u: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def module() -> Case:
     """The built-in battery."""
-    return Case(battery.system(), battery.inputs(), {"above": 75.0}, battery.REDUCED_COST)
+    return Case(battery.system(), battery.inputs(), {"above": 66.0}, battery.REDUCED_COST)
 
 
 def combustor() -> Case:
@@ -116,12 +116,29 @@ def bratu(nodes: int = 50) -> Case:
     return Case(system, inputs, {"above": 10.0}, 1e-2, "failure")
 
 
+def by_quadrature(case: Case, nodes: int = 5) -> float:
+    """Find the boundary along lines that stand on a Gauss–Hermite grid. It suits a few inputs and one region."""
+    model, dim = case.problem(grows=False).hierarchy.finest, case.inputs.dim
+
+    def excess(u: np.ndarray) -> np.ndarray:
+        return model(case.inputs.to_physical(u)).reshape(len(u), -1).max(axis=1) - case.side["above"]
+
+    slope = excess(np.eye(dim)) - excess(-np.eye(dim))
+    normal, (scores, weights) = slope / np.linalg.norm(slope), np.polynomial.hermite_e.hermegauss(nodes)
+    grid = np.array([*product(range(nodes), repeat=dim - 1)])
+    feet = scores[grid] @ linalg.null_space(normal[None]).T
+    depths = optimize.newton(
+        lambda own: excess(feet + np.outer(own, normal)), np.full(len(feet), 4.0), tol=1e-4
+    )
+    return float((weights / weights.sum())[grid].prod(axis=1) @ stats.norm.sf(depths))
+
+
 # Each with its probability.
 REDUCIBLE: dict[str, tuple[Callable[[], Case], float]] = {
     "thermal_block": (thermal_block, REFERENCES["thermal_block"]),
-    "battery": (module, REFERENCES.get("battery", 1.56e-5)),
+    "battery": (module, REFERENCES.get("battery", 7e-6)),
     "combustor": (combustor, REFERENCES["combustor"]),
-    "pymor": (pymor_blocks, 1.0),
-    "front": (front, 1.0),
+    "pymor": (pymor_blocks, 1.0),  # by_quadrature
+    "front": (front, 1.0),  # by_quadrature
     "bratu": (bratu, 1.0388e-4),
 }

@@ -88,11 +88,11 @@ def oscillator() -> Reference:
 
 
 def battery() -> Reference:
-    """Refine the verdicts of a large reduced model, which is built on a design that covers all inputs."""
+    """Refine the verdicts of a reduced model that is built beforehand, on a wide design."""
     problem, system = mf.load_problem("battery"), battery_system()
-    design = mf.surrogates.sobol_design(problem.inputs, 64, rng=0)
-    levels = [mf.surrogates.pod_deim(system, design, modes=48), system.model(problem.inputs)]
-    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [150_000, 30_000], 16)
+    design = mf.surrogates.sobol_design(problem.inputs, 32, radius=3, rng=0)
+    levels = [mf.surrogates.pod_deim(system, design, modes=12), system.model(problem.inputs)]
+    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [250_000, 10_000], 12)
 
 
 def lines(name: str, grids: list[Grid], repeats: int, level: int = -1, **options: float) -> Reference:

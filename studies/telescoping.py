@@ -28,7 +28,7 @@ def by_telescoping(problem: mf.Problem, draws: list[int], components: int = 1) -
     def least(level: int, u: np.ndarray) -> np.ndarray:
         return margins(level, u).min(axis=1) if len(u) else np.empty(0)
 
-    guide = min(1, len(draws) - 1)
+    guide = min(1, len(draws) - 2)
     failures = _failures(lambda u: least(guide, u), problem.inputs.dim, min(draws[0] // 50, 10_000), rng)
     mixture = GaussianMixture(components, random_state=0).fit(failures)
     # No direction is narrower than the prior's, or the weights could have no variance.

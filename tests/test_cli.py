@@ -18,6 +18,10 @@ shifted = mf.Inputs([mf.distribution("normal", mean=0.5, sd=1)])
 named = mf.Problem(lambda x: x[0], mf.Inputs({"=load": mf.distribution("normal", mean=0, sd=1)}), above=2)
 def price(beta):
     return beta
+from scipy import stats
+tide = mf.Problem(sum, mf.Inputs({"wave": stats.norm(), "tide": 0.0}), above=4)
+hazard = stats.norm(1, 0.5)
+evidence = [mf.Survived(problem.with_threshold(2.5))]
 """
 
 
@@ -131,6 +135,30 @@ def test_check_fails_if_the_median_breaks(capsys):
 def answer(line, capsys):
     assert main([*line.split(), "--json"]) == 0
     return json.loads(capsys.readouterr().out)
+
+
+def test_earlier_runs_come_from_a_store_a_result_or_a_table(capsys):
+    answer("run mine.py:problem --budget 25 --store calls.db --output first.json", capsys)
+    assert main(["store", "calls.db", "--csv", "calls.csv"]) == 0
+    capsys.readouterr()
+    for runs in "store --store calls.db", "first.json", "calls.csv":
+        found = answer(f"run mine.py:problem --threshold 1 --budget 0 --runs {runs}", capsys)
+        assert (found["probability"], found["cost"]) == (pytest.approx(0.1587, rel=0.02), 0)
+    assert main(["run", "mine.py:problem", "--budget", "0", "--runs", "level 0=calls.csv"]) == 0
+    assert main(["run", "mine.py:problem", "--runs", "coarse=calls.csv"]) == 1
+    assert "LEVEL=TABLE" in capsys.readouterr().err
+
+
+def test_evidence_and_fragility(capsys, tmp_path):
+    found = answer("run mine.py:problem --given evidence --budget 25 --seed 0 --report given.html", capsys)
+    assert found["probability"] == pytest.approx((0.02275 - 0.00621) / (1 - 0.00621), rel=0.02)
+    assert found["calls"] == [25]
+    assert "given no (output &gt;= 2.5)" in (tmp_path / "given.html").read_text()
+    line = "fragility mine.py:tide tide -2 1 4 --budget 25 --seed 0 --hazard hazard --report tide.html"
+    found = answer(line, capsys)
+    assert found["probabilities"][1:] == pytest.approx([0.00135, 0.5], rel=0.02)
+    assert found["hazard"]["probability"] == pytest.approx(0.003645, rel=0.02)
+    assert "Fragility curve" in (tmp_path / "tide.html").read_text()
 
 
 def test_curves_quantiles_and_designs(capsys):

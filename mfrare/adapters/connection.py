@@ -47,6 +47,10 @@ class Connection:
     def request(self, x: Array) -> None:
         """Hear of a whole batch before any piece of it is called. This may raise `RunsNeeded`."""
 
+    def earlier(self, question: str | None) -> list[tuple[Array, Array]]:
+        """Return the inputs and outputs that its `calls_file` held when a question was first asked."""
+        return []
+
     def preview(self, x: Array) -> str:
         """Return what the solver would be sent for one input, for the user to check; or nothing."""
         return ""

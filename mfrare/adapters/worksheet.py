@@ -23,6 +23,7 @@ from ..common.tables import Table, as_text, file_bytes, find_table
 from ..common.types import Array, FilePath, Outputs
 from ..errors import RunsNeeded, UnavailableError
 from .connection import Connection
+from .questions_file import first_seen
 
 _LABEL = "run"
 # Inputs are asked for with so many digits, which a spreadsheet keeps.
@@ -111,6 +112,22 @@ class Worksheet(Connection):
         self.request(x)
         values = np.array([self._outputs_at(point) for point in self.rounded(x)])
         return values[:, 0] if self.outputs is None else values
+
+    def earlier(self, question: str | None) -> list[tuple[Array, Array]]:
+        """Return the rows that were filled when a question was first asked, with their outputs of now."""
+        self._load()
+        filled = sorted(
+            (run for runs in self._runs.values() for run in runs if run.y is not None),
+            key=lambda run: run.number,
+        )
+        if question is None:
+            return [(run.x, run.y) for run in filled if run.y is not None]
+        found = []
+        for label, x in first_seen(self.path, question, [(run.label, run.x.tolist()) for run in filled]):
+            rows = self._runs.get(label, []) if label else []
+            rows = rows or [run for run in self._runs.get("", []) if run.fits(np.array(x))]
+            found += [(np.array(x), run.y) for run in rows if run.y is not None][:1]
+        return found
 
     def _rows_of(self, point: Array) -> list[_Run]:
         """Find a point's rows by its label or, among rows that have lost theirs, by its inputs."""

@@ -24,6 +24,7 @@ app.command(runs.check)
 app.command(runs.show_store, name="store")
 app.command(questions.curve)
 app.command(questions.quantile)
+app.command(questions.fragility)
 app.command(questions.design)
 app.command(questions.show_result, name="result")
 

@@ -1,5 +1,6 @@
 """The options that several commands share, each with its help."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,8 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import mfrare
+
+from .earlier_runs import loaded_runs
 
 Flag = Annotated[bool, Parameter(show_default=False)]
 Json = Annotated[Flag, Parameter(help="Print the answer as JSON.")]
@@ -43,6 +46,8 @@ class Calls:
         Number of worker processes; -1 uses all cores.
     store
         A SQLite file that keeps finished calls, so that a rerun goes on where this one stopped.
+    runs
+        Earlier runs to learn from: store, a saved result, a CSV table, or LEVEL=TABLE for each level.
     """
 
     budget: float | None = None
@@ -51,10 +56,16 @@ class Calls:
     seed: int | None = None
     jobs: int | None = None
     store: Path | None = None
+    runs: list[str] | None = None
 
     def arguments(self) -> dict[str, Any]:
         """Return those that were given, as keywords. The others keep the library's defaults."""
         return {_KEYWORDS.get(name, name): value for name, value in asdict(self).items() if value is not None}
+
+    def arguments_for(self, problem: mfrare.Problem, variables: Sequence[str] = ()) -> dict[str, Any]:
+        """Return the same, with any runs read. Those of a design have columns for its `variables` too."""
+        columns = [*problem.inputs.names, *variables] if variables else problem.inputs
+        return self.arguments() | ({"runs": loaded_runs(self.runs, problem, columns)} if self.runs else {})
 
 
 @Parameter(name="*")

@@ -1,17 +1,21 @@
-"""The commands for what follows a probability: curves, quantiles, designs, and other inputs."""
+"""The commands for what follows a probability: curves, quantiles, fragilities, designs, and other inputs."""
 
 import csv
+from json import dumps
 from pathlib import Path
 
 import mfrare
 
 from ..common.tables import as_text
+from ..estimator.questions.design.family import Family
+from ..problem.inputs.marginals import as_marginal
 from .options import DEFAULT_CALLS, NO_FILES, Calls, Files, Json, ProblemName, ProblemOptions
 from .support import (
     check_destinations,
     load_instance,
     load_objects,
     load_problem,
+    load_problem_with,
     named_values,
     quietly,
     show,
@@ -46,7 +50,7 @@ def curve(
     with quietly(json):
         loaded = load_problem(problem, problem_option)
         found = mfrare.exceedance_curve(
-            loaded, thresholds, method=method, samples=samples, **calls.arguments()
+            loaded, thresholds, method=method, samples=samples, **calls.arguments_for(loaded)
         )
     show(found, json)
 
@@ -77,8 +81,51 @@ def quantile(
     """
     with quietly(json):
         loaded = load_problem(problem, problem_option)
-        found = mfrare.quantile(loaded, probability, method=method, samples=samples, **calls.arguments())
+        found = mfrare.quantile(
+            loaded, probability, method=method, samples=samples, **calls.arguments_for(loaded)
+        )
     show(found, json)
+
+
+def fragility(
+    problem: ProblemName,
+    name: str,
+    /,
+    *values: float,
+    calls: Calls = DEFAULT_CALLS,
+    hazard: str | None = None,
+    problem_option: ProblemOptions = None,
+    report: Path | None = None,
+    json: Json = False,
+) -> None:
+    """Estimate the failure probability given each of several values of one input.
+
+    Parameters
+    ----------
+    name
+        The input.
+    values
+        Its values.
+    hazard
+        The name of a distribution of that input in the problem's file, or FILE.py:OBJECT, to integrate over.
+    report
+        Write a self-contained HTML page with the curve.
+    """
+    check_destinations(report, calls.store)
+    with quietly(json):
+        loaded, distribution = load_problem_with(problem, problem_option, hazard)
+        if hazard:
+            as_marginal("hazard", distribution)  # a mistake should show before any call is paid for
+        found = mfrare.fragility(loaded, name, values, **calls.arguments_for(loaded))
+        total = found.integrated(distribution) if hazard else None
+    print(dumps(found.to_dict() | {"hazard": total and total._asdict()}) if json else found)
+    if total and not json:
+        print("\nOver the hazard, P = {:.3e} ({:.3e} to {:.3e}).".format(total.probability, *total.interval))
+        print(*(f"UNRELIABLE: {warning}" for warning in total.warnings[len(found.warnings) :]), sep="\n")
+    if report is not None:
+        from ..display.report import page
+
+        report.write_text(page(found, problem), encoding="utf-8")
 
 
 def design(
@@ -110,7 +157,10 @@ def design(
     check_destinations(files.output, files.report, calls.store)
     with quietly(json):
         make, cost = load_objects(make_problem, "function", objective)
-        found = mfrare.design(make, cost, named_values(bounds), probability, **calls.arguments())
+        ranges, arguments = named_values(bounds), calls.arguments()
+        if calls.runs:
+            arguments = calls.arguments_for(Family(make, ranges).central, [*ranges])
+        found = mfrare.design(make, cost, ranges, probability, **arguments)
     show(found, json)
     variables = ", ".join(f"{name} = {value:.6g}" for name, value in found.variables.items())
     files.write(found.result, f"{make_problem} at {variables}")

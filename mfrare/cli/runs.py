@@ -13,7 +13,7 @@ from ..problem.registry import PROBLEMS, load_entry, registered
 from .checkup import check_problem
 from .options import DEFAULT_CALLS, NO_FILES, Calls, Files, Flag, Json, ProblemName, ProblemOptions
 from .store_contents import chosen, export, listing
-from .support import check_destinations, load_problem, named_values, quietly, show
+from .support import check_destinations, load_problem, load_problem_with, named_values, quietly, show
 
 METHODS = (
     "estimate",
@@ -49,6 +49,7 @@ def run(
     method: str = "estimate",
     calls: Calls = DEFAULT_CALLS,
     threshold: float | None = None,
+    given: str | None = None,
     samples: int | None = None,
     option: list[str] | None = None,
     problem_option: ProblemOptions = None,
@@ -57,7 +58,7 @@ def run(
 ) -> None:
     """Estimate a problem's failure probability.
 
-    `--budget` and `--batch` are for the method estimate.
+    `--budget`, `--batch`, `--runs` and `--given` are for the method estimate.
 
     Parameters
     ----------
@@ -66,6 +67,8 @@ def run(
         monte_carlo.
     threshold
         Replaces the problem's threshold.
+    given
+        The name of a list of Survived and Measured in the problem's file, or FILE.py:OBJECT.
     samples
         Size of each step's batch.
     option
@@ -76,13 +79,15 @@ def run(
     function = getattr(mfrare, method)
     arguments = calls.arguments() | ({} if samples is None else {"samples": samples}) | named_values(option)
     accepted = list(inspect.signature(function).parameters)[1:]
-    for name in arguments:
+    for name in [*arguments, *(["given"] if given else [])]:
         if name not in accepted:
             raise ValueError(f"{method} has no option {name!r}; it takes {', '.join(accepted)}")
 
     check_destinations(files.output, files.report, calls.store)
     with quietly(json):
-        loaded = load_problem(problem, problem_option)
+        loaded, evidence = load_problem_with(problem, problem_option, given)
+        arguments |= calls.arguments_for(loaded) if calls.runs else {}
+        arguments |= {"given": evidence} if given else {}
         result = function(loaded if threshold is None else loaded.with_threshold(threshold), **arguments)
     show(result, json)
     files.write(result, problem)

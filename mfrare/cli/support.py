@@ -63,9 +63,25 @@ def load_problem(target: str, options: list[str] | None) -> mfrare.Problem:
     return load_instance(target, mfrare.Problem, options)
 
 
+def load_problem_with(
+    target: str, options: list[str] | None, other: str | None
+) -> tuple[mfrare.Problem, Any]:
+    """Return a problem and any `other` object. One in the same file shares the problem's models."""
+    if other is None:
+        return load_problem(target, options), None
+    file, _, name = other.rpartition(":")
+    if ":" not in target or file not in ("", target.rpartition(":")[0]):
+        return load_problem(target, options), load_objects(other, "object")[0]
+    found, beside = load_objects(target, "Problem", name)
+    return _made(found, target, mfrare.Problem, options), beside
+
+
 def load_instance(target: str, kind: type[Kind], options: list[str] | None) -> Kind:
     """Return the object in FILE.py:OBJECT, or what it makes of the options if it is a function."""
-    (found,) = load_objects(target, kind.__name__)
+    return _made(load_objects(target, kind.__name__)[0], target, kind, options)
+
+
+def _made(found: Any, target: str, kind: type[Kind], options: list[str] | None) -> Kind:
     if callable(found) and not isinstance(found, mfrare.Model):
         found = found(**named_values(options))
     elif options:

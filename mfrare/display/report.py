@@ -6,17 +6,22 @@ import math
 from collections.abc import Callable
 from functools import partial
 from html import escape
+from typing import TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.account import cost_table
+from ..results.fragility import Fragility
 from ..results.levels import ratio_table
 from ..results.result import Result
 from ..results.summary import sensitivity_table
 from . import plots
+from .fragility_plot import fragility
 from .mesh_plots import mesh_convergence
-from .text import Table, html_facts, html_list, html_table, html_warnings
+from .text import Facts, Table, html_facts, html_list, html_table, html_warnings
+
+Answer = TypeVar("Answer", Result, Fragility)
 
 # A table with more rows than this is folded, so that the page stays short.
 _LONG_TABLE = 25
@@ -38,10 +43,11 @@ summary { cursor: pointer; color: #246 }
 """
 
 
-def page(result: Result, title: str) -> str:
+def page(result: Result | Fragility, title: str) -> str:
     """Return a page with the answer, what it rests on, the inputs, the design points and the cost.
 
-    It loads nothing from elsewhere, and has no script. All names and messages stay text.
+    That of a fragility curve has its table and its plots. The page loads nothing from elsewhere, and has no
+    script. All names and messages stay text.
 
     Examples
     --------
@@ -51,17 +57,7 @@ def page(result: Result, title: str) -> str:
     >>> "<h1>Failure probability of The rod</h1>" in html
     True
     """
-    sections = {
-        "The answer": _answer(result),
-        "What the answer rests on": _basis(result),
-        "The inputs": _inputs(result),
-        "Design points": _design_points(result),
-        "What matters most": _sensitivities(result),
-        "Levels and cost": _levels(result),
-        "How the levels differ": _convergence(result),
-        "Notes": html_list([note for note in result.notes if note != result.basis]),
-        "The run": _provenance(result),
-    }
+    sections = _of_a_curve(result) if isinstance(result, Fragility) else _of_a_result(result)
     body = "".join(
         f"<section><h2>{heading}</h2>{html}</section>" for heading, html in sections.items() if html
     )
@@ -73,7 +69,35 @@ def page(result: Result, title: str) -> str:
     )
 
 
-def _answer(result: Result) -> str:
+def _of_a_result(result: Result) -> dict[str, str]:
+    return {
+        "The answer": _answer(result),
+        "What the answer rests on": _basis(result),
+        "The inputs": _inputs(result),
+        "Design points": _design_points(result),
+        "What matters most": _sensitivities(result),
+        "Levels and cost": _levels(result),
+        "How the levels differ": _convergence(result),
+        "Notes": html_list([note for note in result.notes if note != result.basis]),
+        "The run": _provenance(
+            result, [("method", result.method), ("clock time", f"{result.seconds:,.1f} s")]
+        ),
+    }
+
+
+def _of_a_curve(curve: Fragility) -> dict[str, str]:
+    pictures = _pictures(curve, fragility, partial(fragility, log=False))
+    return {
+        "The answer": _answer(curve) + pictures + _table(curve.table()),
+        "The inputs": _inputs(curve)
+        + _paragraph(f"The distribution of {curve.name} plays no part in the curve."),
+        "Levels and cost": _table(cost_table(curve)),
+        "Notes": html_list(curve.notes),
+        "The run": _provenance(curve, [("method", "fragility")]),
+    }
+
+
+def _answer(result: Result | Fragility) -> str:
     verdict = html_warnings(result.warnings) or _paragraph("The run saw no reason to doubt this answer.")
     return verdict + _facts(result.headline())
 
@@ -85,12 +109,13 @@ def _basis(result: Result) -> str:
     )
 
 
-def _inputs(result: Result) -> str:
+def _inputs(result: Result | Fragility) -> str:
     if result.provenance is None:
         return ""
     given = result.provenance.inputs
     rows = [[row.name, row.distribution, _figure(row.mean), _figure(row.sd)] for row in given]
-    left_out = len(result.importance) - sum(row.count for row in given)
+    count = len(result.importance) if isinstance(result, Result) else result.input_count
+    left_out = count - sum(row.count for row in given)
     return (
         _table([["input", "distribution", "mean", "sd"], *rows], text_columns=2)
         + _paragraph(f"{left_out:,} further inputs are not listed." if left_out > 0 else "")
@@ -159,8 +184,7 @@ def _convergence(result: Result) -> str:
     return _paragraph(text) + _table(table) + _pictures(result, mesh_convergence)
 
 
-def _provenance(result: Result) -> str:
-    facts = [("method", result.method), ("clock time", f"{result.seconds:,.1f} s")]
+def _provenance(result: Result | Fragility, facts: list[tuple[str, str]]) -> str:
     if own := result.provenance:
         seed = "a generator that the caller gave" if own.seed is None else str(own.seed)
         date = own.date.replace("T", " ").replace("+00:00", " UTC")
@@ -168,7 +192,7 @@ def _provenance(result: Result) -> str:
     return _facts(facts)
 
 
-def _pictures(result: Result, *drawings: Callable[[Result, Axes], Axes]) -> str:
+def _pictures(result: Answer, *drawings: Callable[[Answer, Axes], Axes]) -> str:
     images = []
     for draw in drawings:
         figure, png = Figure(figsize=(5.5, 3.8), layout="constrained"), io.BytesIO()
@@ -189,7 +213,7 @@ def _table(rows: Table, text_columns: int = 1) -> str:
     return f"<details><summary>Show all {len(rows) - 1:,} rows</summary>{table}</details>"
 
 
-def _facts(facts: list[tuple[str, str]]) -> str:
+def _facts(facts: Facts) -> str:
     return f'<div class="facts">{html_facts(facts)}</div>'
 
 

@@ -59,7 +59,8 @@ class Emulator:
     """Predicts failure from the calls of all sources, a source being one level of one limit state.
 
     Make it from the sources of each limit state, cheapest first, the prices of all, the gate that combines
-    the limit states, and the coordinates to try. It is false until some calls have differed.
+    the limit states, and the coordinates to try. It is false until some calls have differed. Given evidence,
+    its `log_likelihood` turns the density of the inputs into their density given that.
     """
 
     _by_limit: Sequence[Sequence[int]]
@@ -72,6 +73,7 @@ class Emulator:
     _always_failed: Collection[int] = ()
     _offset: float = 0.0
     _pinned: tuple[float, ...] = ()
+    log_likelihood: Callable[[Array], Array] | None = None
 
     def __bool__(self) -> bool:
         return bool(self._processes)
@@ -94,6 +96,10 @@ class Emulator:
                 processes[subject] = process
         failed = [i for i, (*_, finest) in enumerate(self._by_limit) if (training[finest].margins <= 0).all()]
         return replace(self, _link=None, _processes=processes, _always_failed=failed, _offset=0.0)
+
+    def unfitted(self) -> "Emulator":
+        """Return it as it was before it had learnt anything."""
+        return Emulator(self._by_limit, self._prices, self._gate, self._systems)
 
     def linked(self, u: Array, margins: Array, rng: np.random.Generator) -> "Emulator":
         """Fit a link function to these finest calls, unless some gave only verdicts.
@@ -139,6 +145,11 @@ class Emulator:
         ]
         return replace(self, _by_limit=by_limit, _processes=learnt)
 
+    def of_gate(self, gate: Gate) -> "Emulator":
+        """Return that of another event of the same limit states."""
+        processes = {key: own for key, own in self._processes.items() if key.limit in gate.limits()}
+        return replace(self, _gate=gate, _processes=processes, _link=None, log_likelihood=None)
+
     def without_breakdowns(self) -> "Emulator":
         """Return the emulator of the margins alone."""
         return replace(self, _processes={key: own for key, own in self._processes.items() if not key.verdict})
@@ -162,6 +173,15 @@ class Emulator:
             if process.warp
         ]
         return lambda offset: self._prediction(means, errors, offset), np.concatenate([[0.0], *margins])
+
+    def unwarped(self, limit: int, u: Array) -> tuple[Array, Array] | None:
+        """Return one limit state's margin and its standard error in the output's own units, if it can."""
+        process = self._processes.get(_Subject(limit))
+        if process is None or process.warp is None:
+            return None
+        mean, error = np.hstack([process.predict(block, {}) for block in _blocks(u)])
+        low, margin, high = (process.warp.inverse(mean + side * error) for side in (-1, 0, 1))
+        return margin, np.minimum(high - margin, margin - low)
 
     def in_full_doubt(self, prediction: Prediction) -> tuple[Prediction, Array]:
         """Return a prediction with the whole error of any region of breakdowns, and where such govern."""

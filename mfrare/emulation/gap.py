@@ -18,7 +18,7 @@ _KNEE = 3.0
 _NUDGE = 1e-4
 # A level that grows is close at most inputs and far off at a few, which its few tests may miss. So the
 # errors of a gap from it are widened by this factor.
-_SKEWED = 1.5
+_SKEWED = 2.0
 # In comparing emulators, an error counts half at this warped margin, and less further from the boundary.
 _NEAR = 0.3
 

@@ -196,7 +196,7 @@ def fit_level(
         return Candidate(choice, LeastEntry(process, warp(entries), columns), warp, neg_log_posterior)
 
     scale = 1.0 if verdicts_only else calibration(calls.residuals)
-    if previous and calls.count < previous.reviewed * (
+    if previous and calls.total < previous.reviewed * (
         _REVIEW_WHEN_FULL if previous.reviewed > calls.capacity else _REVIEW
     ):
         best, *others = previous.candidates
@@ -218,11 +218,11 @@ def fit_level(
             fitted(Choice(pieces.coordinates, smooth=True, guided=candidates[0].choice.guided, pieces=pieces))
         )
         candidates.sort(key=lambda candidate: candidate.neg_log_posterior)
-    if calls.count > _SETTLED + 2 * dim:
+    if calls.total > _SETTLED + 2 * dim:
         choices = [candidate.choice for candidate in candidates]
         kinds = [(own.smooth, not own.pieces) if own.guided == choices[0].guided else None for own in choices]
         candidates = [candidate for i, candidate in enumerate(candidates) if kinds[i] not in kinds[:i]]
-    return LevelEmulator(feature_map, candidates, u, scale, calls.count, outliers)
+    return LevelEmulator(feature_map, candidates, u, scale, calls.total, outliers)
 
 
 def _features(feature_map: FeatureMap, choice: Choice, u: Array) -> Features:

@@ -100,7 +100,7 @@ def _alone(
 
     One that has had fewer calls does not. It would fit the calls that they share, and be worse elsewhere.
     """
-    knows_more = any(cheaper.training[source].count >= calls.count for source in cheaper.levels)
+    knows_more = any(cheaper.training[source].total >= calls.total for source in cheaper.levels)
     feature_map = FeatureMap.of(calls, [cheaper.training[source] for source in cheaper.levels], systems)
     calls = calls.finite().enhanced() if calls.u.shape[1] <= ENHANCED_INPUTS else calls.finite()
     if not knows_more:

@@ -54,10 +54,14 @@ class TrainingSet:
         Points at which the gradient is known, and its rows.
     design_points, design_slopes : ndarray
         Those that searches on the level itself have found, and the margin's slope at each.
+    searched_from : ndarray
+        The calls that a search has followed up, whatever it found.
     design_gaps : ndarray
         How far beyond each its tangent plane lies, once a moved threshold has taken that out of range.
     count, aimed, validated : int
         All calls so far, kept or not; those aimed at the boundary; and those predicted beforehand.
+    earlier, earlier_aimed : int
+        The calls from before the run, which `count` leaves out, and those of them near the boundary.
     gradient_count, searches, found_at : int
         Gradients asked for; searches begun; and the `count` when a design point was last found.
     noisy : bool
@@ -77,9 +81,12 @@ class TrainingSet:
     design_points: Array
     design_slopes: Array
     design_gaps: Array
+    searched_from: Array
     count: int = 0
     aimed: int = 0
     validated: int = 0
+    earlier: int = 0
+    earlier_aimed: int = 0
     gradient_count: int = 0
     searches: int = 0
     found_at: int = 0
@@ -91,7 +98,17 @@ class TrainingSet:
         """Return no calls, of a level that keeps so many entries and has so many cheaper ones."""
         points, values = np.empty((0, dim)), np.empty(0)
         tables = np.empty((0, entries)), np.empty((0, cheaper))
-        return cls(points, values, *tables, values, values, points, points, points, values, values)
+        return cls(points, values, *tables, values, values, points, points, points, values, values, points)
+
+    @property
+    def total(self) -> int:
+        """The `count` of calls, and the `earlier` ones."""
+        return self.count + self.earlier
+
+    @property
+    def near(self) -> int:
+        """How many of those were aimed at the boundary, or happen to lie there."""
+        return self.aimed + self.earlier_aimed
 
     @property
     def has_entries(self) -> bool:
@@ -149,6 +166,10 @@ class TrainingSet:
         """Return those of them that lie on no plateau."""
         return self._only(np.isfinite(self.margins) & (self.bounded(self.margins) == 0))
 
+    def first(self, n: int) -> "TrainingSet":
+        """Return the calls as they stood after the first so many that are kept."""
+        return replace(self._only(np.arange(len(self.u)) < n), count=0, earlier=n)
+
     def _only(self, rows: Array) -> "TrainingSet":
         entries = self.entries[rows]
         # An entry that was infinitely safe, as an alarm that never rang is, counts as the safest seen.
@@ -202,6 +223,7 @@ class TrainingSet:
             cheaper=self.cheaper[:, :0],
             priorities=self.priorities,
             count=self.count,
+            earlier=self.earlier,
             noisy=self.noisy,
         )
 

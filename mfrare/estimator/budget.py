@@ -41,12 +41,15 @@ class Budget:
     cut_short: bool = False
 
     @classmethod
-    def checked(cls, total: float | None, batch: int, target_cv: float | None, sources: Sources) -> "Budget":
-        """Return the budget for a user's arguments, and for these sources."""
+    def checked(
+        cls, total: float | None, batch: int, target_cv: float | None, sources: Sources, earlier: int = 0
+    ) -> "Budget":
+        """Return the budget for a user's arguments, for these sources, and after so many `earlier` calls."""
         target = None if target_cv is None else checks.number("target_cv", target_cv, above=0)
         total = (_CEILING if target else _USUAL) if total is None else checks.number("budget", total)
-        if total < (least := _LEAST_WITH_LEVELS if sources.cheap else _LEAST):
+        if total < (least := max((_LEAST_WITH_LEVELS if sources.cheap else _LEAST) - earlier, 0)):
             unless = "" if sources.cheap else f"; with a cheap level, {_LEAST_WITH_LEVELS} will do"
+            unless = f", after {earlier:,} earlier ones" if earlier else unless
             raise ValueError(f"budget must be at least {least} finest calls, not {total:g}{unless}")
         batch = checks.count("batch", batch, maximum=LARGEST_BATCH)
         nothing = np.zeros(len(sources))

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..common.types import Array
-from ..emulation import Coordinates, Emulator, less
+from ..emulation import Coordinates, Emulator, less, rows_among
 from ..problem.event import Gate
 from .calls import Aimed
-from .messages import Noise, Regions, Rough, Values
+from .earlier.level_runs import LevelRuns, most_telling
+from .messages import Noise, Paired, Regions, Rehearsal, Rough, Values
 from .probability.answer import running_answer
 from .probability.chains import Handover
 from .probability.difference import Phase
+from .probability.evidence import Updated
 from .probability.posterior import Posterior
 from .schedule import sampling_due
 from .sources import Sources
@@ -45,6 +47,14 @@ def _refitted(state: State) -> State:
     emulator = state.emulator.refitted(state.calls.training).moved(pinned=focus.pinned)
     if earlier and earlier.sample.rests_on_noise and state.aimed >= _FEWEST_FOR_A_LINK:
         emulator = emulator.linked(state.calls.aimed.u, state.calls.aimed.margins, state.rng)
+    if emulator and state.observations:
+        updated = Updated.of(
+            replace(emulator, log_likelihood=None), state.observations, state.track.updated, state.rng
+        )
+        state, emulator = (
+            state.with_track(updated=updated),
+            replace(emulator, log_likelihood=updated.likelihood),
+        )
     state = replace(state, emulator=emulator)
     if not emulator:
         return state.with_track(posterior=None, sampling=False)
@@ -53,8 +63,9 @@ def _refitted(state: State) -> State:
     if not (sampling or focus.moving):  # it ends only if an emulator that seemed exact has been proved wrong
         phases = state.phases_by_event.get(focus.event, ())
         state = _with_phases(state, tuple(own for own in phases if own.stages[0] != state.stages[0]))
-    counts = np.array([own.count for own in state.calls.training])
-    recent = {then: own for then, own in state.track.recent.items() if (then >= _RECENT * counts).all()}
+    counts, rehearsal = np.array([own.total for own in state.calls.training]), state.recall(Rehearsal)
+    before = state.track.recent or (rehearsal.recent if rehearsal else {})
+    recent = {then: own for then, own in before.items() if (then >= _RECENT * counts).all()}
     recent[*counts.tolist()] = emulator, focus.offset
     first = state.stages[0]
     spent = state.budget.spent[[*first]].sum() / state.sources.price(first)
@@ -79,10 +90,6 @@ def with_values(state: State, request: Values, entries: Mapping[int, Array]) -> 
         training[source] = calls[source].with_values(
             u, own, validation, aimed, exact, np.reshape(cheaper, (-1, len(u))).T
         )
-        top = state.sources.finest_for(source)
-        if source != top and not calls[top].count:  # its only calls are a user's earlier runs
-            column = len(state.sources.cheaper_than(source))
-            training[top] = calls[top].with_cheaper(column, u, margins[source])
         if validation:
             latest[source] = u, validation
     calls = replace(
@@ -109,14 +116,27 @@ def with_gradients(state: State, u: Array, gradients: Mapping[int, Array]) -> St
     return replace(state, calls=calls.with_training(training))
 
 
-def with_earlier_runs(state: State, u: Array, entries: Sequence[Array]) -> State:
-    """Add finest calls that were made before the run, with each limit state's entries."""
-    by_source = {
-        i: less(own, state.focus.offset) for i, own in zip(state.sources.finest, entries, strict=True)
-    }
-    calls = with_values(state, Values(state.sources.finest, u), by_source).calls
-    uncounted = {source: replace(calls[source], count=0) for source in by_source}
-    return replace(state, calls=calls.with_training(uncounted))
+def with_earlier_runs(state: State, runs: Sequence[LevelRuns]) -> State:
+    """Add calls that were made before the run. It may have made none of its own yet."""
+    calls, margins = state.calls, {}
+    for own in runs:
+        for source, entries, gradients in zip(own.sources, own.entries, own.gradients, strict=True):
+            margins[source] = own.u, (entries := less(entries, state.focus.offset)).min(axis=1)
+            rows = most_telling(margins[source][1], calls[source].capacity)
+            learnt = calls[source].with_values(own.u[rows], entries[rows])
+            learnt = learnt if learnt.has_entries else learnt.with_gradients(own.gradient_u, gradients)
+            learnt = replace(learnt, count=0, gradient_count=0, earlier=len(own.u))
+            calls = calls.with_training({source: learnt})
+    state = replace(state, calls=calls)
+    for source, (u, own_margins) in margins.items():
+        state = with_finding(state, Paired(source, u, own_margins))
+    # Solvers may have been run at different inputs.
+    finest = [
+        margins.get(source, (calls[source].u, calls[source].margins)) for source in state.sources.finest
+    ]
+    u = np.unique(np.vstack([own for own, _ in finest]), axis=0)
+    table = np.column_stack([np.append(values, np.nan)[rows_among(own, u)] for own, values in finest])
+    return replace(state, calls=replace(state.calls, event_margins=state.event_margins(table)))
 
 
 def of_survival(state: State, systems: Sequence[Coordinates]) -> State:
@@ -132,15 +152,26 @@ def with_finding(state: State, finding: Any) -> State:
     match finding:
         case Phase():
             return _with_phases(state, (*state.phases_by_event.get(state.focus.event, ()), finding))
-        case Regions(source, starts, gradients, points, slopes):
+        case Regions(source, starts, gradients, points, slopes, hints):
             searched = calls[source].with_gradients(starts, gradients).with_design_points(points, slopes)
-            searched = replace(searched, searches=searched.searches + len(starts))
+            searched = replace(
+                searched,
+                searches=searched.searches + len(starts),
+                searched_from=np.vstack([searched.searched_from, hints]),
+            )
             return replace(state, calls=calls.with_training({source: searched}))
         case Noise(stochastic):
             training = tuple(own.with_noise() for own in calls.training)
             calls = replace(calls, training=training, stochastic=frozenset(stochastic))
             # The estimates so far trusted an emulator that was far too sure.
             return replace(state, calls=calls, phases_by_event={})
+        case Paired(source, u, margins):
+            column, finer = len(state.sources.cheaper_than(source)), state.sources.finer_than(source)
+            paired = {own: calls[own].with_cheaper(column, u, margins) for own in finer}
+            return replace(state, calls=calls.with_training(paired))
+        case Rehearsal(training, recent):
+            emulator = [*recent.values()][-1][0]
+            state = replace(state, calls=calls.with_training(training), emulator=emulator, tracks={})
         case Rough(source):
             return replace(state, calls=calls.with_training({source: calls[source].with_noise()}))
         case Handover():

@@ -1,18 +1,11 @@
-"""The one loop, which is the only code that pays for a call and the only code that writes the state.
+"""The only code that pays for a call, and the only code that writes the state.
 
-1. Call the levels on an initial design. If most of it fails, learn survival instead.
-2. Let the question aim at an event. Fit the emulator to all calls, and estimate that event's probability.
-3. Stop if the budget is spent, or if the answer is as precise as was asked and can be trusted.
-4. Let each acquisition propose calls, and pay for them. Go back to 2.
-
-Questions and acquisitions speak to it in `messages`.
+Questions and acquisitions speak to it in `messages`, and `rounds` says in which order they do.
 """
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +14,8 @@ from ..emulation import Coordinates, less
 from ..evaluation.differences import borne_out, differences
 from ..evaluation.level import Level
 from ..methods.support.run import Run
-from ..surrogates.samples import Samples
 from . import learning
-from .acquisition.earlier_runs import are_repeated, contradiction
-from .acquisition.initial_design import initial_design
-from .budget import Budget
-from .calls import Calls
-from .earlier_runs import building_runs, contradicted, seen_by_levels, usable_runs
+from .earlier.gathered import Earlier
 from .messages import (
     BuiltFrom,
     EventValues,
@@ -40,48 +28,9 @@ from .messages import (
     Steps,
     Values,
 )
-from .probability.checks import Assessment
 from .renewal import renewed, stale_points
-from .reporting.progress import History
-from .sources import Sources, levels_in_use
+from .sources import levels_in_use
 from .state import Focus, State
-from .stopping import may_stop
-
-if TYPE_CHECKING:
-    from .questions.question import Question
-
-# The limit that the docstring of `estimate` states.
-_MOST_INPUTS = 2000
-
-
-def run_loop(
-    run: Run,
-    question: "Question",
-    budget: float | None,
-    batch: int,
-    target_cv: float | None,
-    runs: Samples | None,
-) -> list[Assessment]:
-    """Spend the budget on a question, and return what is known of each event that its answer rests on."""
-    sources = Sources.of(run)
-    state = _initial_state(run, question, sources, Budget.checked(budget, batch, target_cv, sources))
-    loop, history = Loop(run, state), History(run, state.budget)
-    if (earlier := building_runs(run) if runs is None else runs) is not None:
-        loop.take_in(earlier, *question.earlier_runs(earlier, run), given=runs is not None)
-    loop.serve(initial_design)  # step 1
-    # The margin of survival is the greatest of the entries', which has no emulator unless there is only one.
-    if all(source.entries == 1 for source in sources) and question.survival_is_rarer(loop.state):
-        loop.turn_to_survival(question.coordinate_systems(run.space))
-    while True:
-        loop.serve(question.aim)  # step 2
-        history.add(loop.state)
-        exhausted = loop.state.budget.exhausted
-        if exhausted or (may_stop(loop.state) and question.may_stop(loop.state)):  # step 3
-            assessments = loop.try_out(question.conclude)
-            if exhausted or not any(own.needs_calls for own in assessments):
-                return assessments
-        for acquisition in question.acquisitions:  # step 4
-            loop.serve(acquisition)
 
 
 class Loop:
@@ -125,20 +74,15 @@ class Loop:
         self.state = before
         return returned
 
-    def take_in(self, runs: Samples, u: Array, entries: list[Array], *, given: bool) -> None:
-        """Learn from earlier runs that prove to be the model's. A user may have `given` them as such."""
-        built_from = BuiltFrom(u[seen_by_levels(self._run, runs)])
-        u, entries, note = usable_runs(u, entries)
-        if given and (found := self.serve(partial(contradiction, u, entries))):
-            self._run.notes.append(contradicted(self._run.space.physical(u[found[0]]), found[1]))
-            logging.getLogger("mfrare").warning("mfrare: %s", self._run.notes[-1])
-        elif given or self.serve(partial(are_repeated, u, entries)):
-            self._run.notes.append(note)
-            self.state = learning.with_finding(learning.with_earlier_runs(self.state, u, entries), built_from)
+    def take_in(self, earlier: Earlier) -> None:
+        """Learn from earlier runs."""
+        self.state = learning.with_earlier_runs(self.state, earlier.runs)
+        self.state = learning.with_finding(self.state, BuiltFrom(earlier.built_from(self._run)))
+        self._count_snapshots()
 
     def turn_to_survival(self, systems: Sequence[Coordinates]) -> None:
         """Have the levels and the state give the margins of survival."""
-        self._run.complement()
+        self._run.give_margins(of_survival=True)
         self.state = learning.of_survival(self.state, systems)
 
     def _pay(self, request: Request) -> tuple[Array, int]:
@@ -254,21 +198,3 @@ class Loop:
             whole = cost * (2 if runner.model.vectorized and not runner.singly else 1)
             left = replace(budget, cost=self._run.cost + whole)
             runner.spare_calls = left.affordable(level.cost)
-
-
-def _initial_state(run: Run, question: "Question", sources: Sources, budget: Budget) -> State:
-    if run.dim > _MOST_INPUTS:
-        raise ValueError(f"{run.method} takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
-    return State(
-        sources=sources,
-        dim=run.dim,
-        gate=run.event.gate,
-        level_costs=tuple(level.cost for level in run.levels),
-        differentiable=question.uses_gradients and not run.space.inputs.discrete,
-        rng=run.rng,
-        seed=int(run.rng.integers(2**63)),
-        budget=budget,
-        calls=Calls.none(sources, run.dim),
-        emulator=learning.unfitted(sources, run.event.gate, question.coordinate_systems(run.space)),
-        focus=question.first_focus(),
-    )

@@ -18,6 +18,7 @@ from ..common.types import Array
 from ..emulation import Known
 
 if TYPE_CHECKING:
+    from ..emulation import Emulator, TrainingSet
     from .state import State
 
 
@@ -91,13 +92,17 @@ Request = Values | Gradients | SecondRun | EventValues
 
 @dataclass(frozen=True)
 class Regions:
-    """What searches of a `source` found: `gradients` at their `starts`, and design `points` with `slopes`."""
+    """What searches of a `source` found: `gradients` at their `starts`, and design `points` with `slopes`.
+
+    The `hints` are the calls that they followed up.
+    """
 
     source: int
     starts: Array
     gradients: Array
     points: Array
     slopes: Array
+    hints: Array
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,31 @@ class Leads:
     """By source, the `points` at which it has failed in inputs that had seemed idle."""
 
     points: Mapping[int, Array]
+
+
+@dataclass(frozen=True)
+class Paired:
+    """A cheap `source`'s `margins` at the points `u` of finer levels' earlier runs."""
+
+    source: int
+    u: Array
+    margins: Array
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """What came of learning the earlier runs again, part by part.
+
+    Attributes
+    ----------
+    training : dict
+        By source, its calls with the residuals and counts that this gave.
+    recent : dict
+        The emulators on the way, as a `Track` holds them.
+    """
+
+    training: "Mapping[int, TrainingSet]"
+    recent: "Mapping[tuple[int, ...], tuple[Emulator, float]]"
 
 
 @dataclass(frozen=True)

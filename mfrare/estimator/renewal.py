@@ -2,6 +2,9 @@
 
 The emulators' calls are all made again. The random calls remain a fair sample whatever the level, so only
 those are made again whose verdict could change.
+
+A reduced model does best at its own snapshots, so those understate its gap. What they showed before they
+became snapshots overstates it. The gap is taken to lie between the two, much as in Efron's .632 estimator.
 """
 
 from collections.abc import Mapping
@@ -14,6 +17,9 @@ from ..emulation import TrainingSet, less, rows_among
 from .messages import Grow
 from .probability.difference import Phase
 from .state import State
+
+# That is done for so many of the latest snapshots, and this share of their earlier gap remains.
+_LATEST, _REMAINS = 12, 0.7
 
 
 def stale_points(state: State, request: Grow) -> Array:
@@ -35,10 +41,15 @@ def renewed(state: State, u: Array, entries: Mapping[int, Array], snapshots: Arr
         moved = less(unmoved, state.focus.offset)
         training[source] = _with_entries(training[source], moved[rows_among(u, training[source].u)])
         column, finest = len(state.sources.cheaper_than(source)), state.sources.finest_for(source)
-        for finer in (i for i in range(len(training)) if source in state.sources.cheaper_than(i)):
+        rows = rows_among(training[finest].u, latest := snapshots[-_LATEST:])
+        before = np.append(training[finest].cheaper[:, column], np.nan)[rows]
+        with np.errstate(invalid="ignore"):
+            between = _REMAINS * before + (1 - _REMAINS) * moved.min(axis=1)[rows_among(u, latest)]
+        for finer in state.sources.finer_than(source):
             training[finer] = training[finer].with_cheaper(column, u, moved.min(axis=1))
-        training[finest] = training[finest].with_cheaper(column, snapshots, np.full(len(snapshots), np.nan))
-        training[finest] = replace(training[finest], residuals=np.empty(0))  # they judged the old model
+        tests = training[finest].with_cheaper(column, snapshots, np.full(len(snapshots), np.nan))
+        # The residuals judged the old model.
+        training[finest] = replace(tests.with_cheaper(column, latest, between), residuals=np.empty(0))
         phases_by_event = {
             event: tuple(
                 _with_margins(phase, source, u, less(unmoved.min(axis=1), event[0]))

@@ -18,13 +18,16 @@ _GROWTH_OF_LEVELS, _CHEAP_BATCH = 0.3, 4
 # Snapshots come in smaller batches, so that each can be placed by a model that has learnt from the last.
 _GROWTH_OF_SNAPSHOTS = 0.15
 # They shrink the gap far faster than calls that only measure it, so its error counts so many times.
-_WORTH_OF_SNAPSHOTS = 4.0
+_WORTH_OF_SNAPSHOTS = 2.5
 # Among many inputs one call teaches little, so a batch has one for every so many, up to this number.
 _INPUTS_A_CALL, _LEAST_BATCH_AMONG_MANY = 12, 10
 # Sampling begins after so many calls of a level, by when placing them one by one has stopped paying.
 SAMPLING_FROM = 110
 # For an exact emulator, or if failure comes of noise, it begins after so many, which include a few probes.
 _EARLY_SAMPLING_FROM = 40
+# A level that grows is not sampled while its gap has this c.o.v., since its failure region is yet to move.
+# That c.o.v. jumps about, so once sampling has begun it takes the second figure to end it.
+_UNSETTLED, _STILL_UNSETTLED = 0.1, 0.3
 # Only finest calls can show that the cheap levels mislead. So there is one for each unit of cheap cost, or
 # for so many cheap calls, until so many have tested a prediction. Later they keep up with this share of the
 # cheap cost.
@@ -47,7 +50,9 @@ def sampling_due(state: State, posterior: Posterior) -> bool:
 
     Events that take turns each need calls of their own first, as far as the emulator has room.
     """
-    first = posterior.stages[0]
+    first, unsettled = posterior.stages[0], _STILL_UNSETTLED if state.track.sampling else _UNSETTLED
+    if state.feeds_growth(state.sources.finest) and posterior.errors[-1] > unsettled:
+        return False
     early = posterior.knows(first) or posterior.sample.rests_on_noise
     # One whose errors had to be narrowed may be hopeless, which only random calls will show.
     turns = state.focus.turns if posterior.sample.narrowing == 1 else 1
@@ -95,12 +100,13 @@ def next_counts(state: State, posterior: Posterior) -> list[int]:
     calls = np.array([state.calls[stage[0]].count for stage in stages])
     prices = np.array([state.sources.price(stage) for stage in stages])
     most = _largest_batches(state, posterior, calls)
+    calls += [state.calls[stage[0]].earlier for stage in stages]
     least, cheap_cost = np.zeros(len(stages)), budget.spent[state.sources.cheap].sum()
     least[0] = min(_TESTING_SHARE * budget.spent.sum() / prices[0], _TESTING_CALLS)
     checks = min(max(cheap_cost, calls[:-1].sum() / _CHEAP_CALLS_A_CHECK) - 1, _FIRST_CHECKS)
-    least[-1] = max(state.count - state.validated + checks, _CHECKING_SHARE * cheap_cost)
+    least[-1] = max(state.total - state.validated + checks, _CHECKING_SHARE * cheap_cost)
     if not state.calls.failures and failure_seen(state, stages[0]):  # no answer stands without a real one
-        least[-1] = max(least[-1], state.count + 1)
+        least[-1] = max(least[-1], state.total + 1)
     counts = next_calls(_errors(state) ** 2, calls, prices, least, most)
     room = np.clip(state.focus.until - budget.cost, 0, len(stages) * LARGEST_BATCH)
     # Each call brings those of the cheaper stages with it.

@@ -80,6 +80,10 @@ class Sources(tuple[Source, ...]):
         """Return the sources of the same limit state that come before this one."""
         return [own for own in self.by_limit[self[source].limit] if own < source]
 
+    def finer_than(self, source: int) -> list[int]:
+        """Return those that come after it."""
+        return [own for own in self.by_limit[self[source].limit] if own > source]
+
     def finest_for(self, source: int) -> int:
         """Return the finest source of the same limit state."""
         return self.finest[self[source].limit]

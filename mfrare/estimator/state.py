@@ -9,6 +9,7 @@ import numpy as np
 from ..common.types import Array
 from ..emulation import Emulator
 from ..problem.event import Gate
+from ..problem.evidence import Observation
 from .budget import Budget
 from .calls import Calls
 from .sources import Sources, Stage
@@ -16,6 +17,7 @@ from .sources import Sources, Stage
 if TYPE_CHECKING:
     from .probability.answer import Answer
     from .probability.difference import Phase
+    from .probability.evidence import Updated
     from .probability.pooling import DifferenceEstimate
     from .probability.posterior import Posterior
 
@@ -34,8 +36,8 @@ class Focus:
     ----------
     offset : float
         The margin that is taken for the boundary, which moves the threshold.
-    knots : tuple of float
-        If several offsets take turns, all of them. Each keeps its own `Track`.
+    knots : tuple
+        If several events take turns, the `event` of each. Each keeps its own `Track`.
     log_probability : float or None
         What the event should have, if the offset is only a guess at that.
     pinned : tuple of float
@@ -49,7 +51,7 @@ class Focus:
     """
 
     offset: float = 0.0
-    knots: tuple[float, ...] = ()
+    knots: tuple[tuple[float, ...], ...] = ()
     log_probability: float | None = None
     pinned: tuple[float, ...] = ()
     place: Callable[[Array, bool], Array] = _as_proposed
@@ -63,8 +65,8 @@ class Focus:
 
     @property
     def turn(self) -> int:
-        """Its place among the knots."""
-        return self.knots.index(self.offset) if self.knots else 0
+        """The place of the nearest knot."""
+        return int(np.abs(np.subtract(self.knots, self.event)).sum(axis=1).argmin()) if self.knots else 0
 
     @property
     def turns(self) -> int:
@@ -88,6 +90,8 @@ class Track:
         For each round, what the cheapest level in use had cost in its own calls, and its emulator's error.
     recent : dict
         The last few emulators by the sources' counts of calls, each with the offset that it was fitted at.
+    updated : Updated or None
+        The inputs given any evidence.
     """
 
     posterior: "Posterior | None" = None
@@ -95,6 +99,7 @@ class Track:
     sampling: bool = False
     learning_curve: tuple[tuple[float, float], ...] = ()
     recent: Mapping[tuple[int, ...], tuple[Emulator, float]] = field(default_factory=dict)
+    updated: "Updated | None" = None
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,8 @@ class State:
         Those of the whole event's levels, cheapest first.
     differentiable : bool
         Whether a gradient or a search may follow any input.
+    observations : tuple of Observation
+        The evidence on which the probability is conditional.
     of_survival : bool
         Whether the margins are those of survival, because that is the rare event.
     rng, seed
@@ -136,6 +143,7 @@ class State:
     calls: Calls
     emulator: Emulator
     focus: Focus
+    observations: tuple[Observation, ...] = ()
     of_survival: bool = False
     tracks: Mapping[int, Track] = field(default_factory=dict)
     phases_by_event: "Mapping[tuple[float, ...], tuple[Phase, ...]]" = field(default_factory=dict)
@@ -176,6 +184,11 @@ class State:
     def count(self) -> int:
         """Finest calls so far."""
         return self.calls[self.sources.finest[0]].count
+
+    @property
+    def total(self) -> int:
+        """Those, and the ones from before the run."""
+        return self.calls[self.sources.finest[0]].total
 
     @property
     def aimed(self) -> int:

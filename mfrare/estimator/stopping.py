@@ -17,12 +17,17 @@ def may_stop(state: State) -> bool:
     if not (target := state.budget.target_cv):
         return False
     if state.of_survival and not state.calls.failures:  # no call has survived
-        return state.count >= max(1 / target, calls_to_learn(state.dim))
+        return state.total >= max(1 / target, calls_to_learn(state.dim))
     precise = sum(_meets(track, target) for track in state.tracks.values()) == state.focus.turns
+    return precise and is_well_tested(state)
+
+
+def is_well_tested(state: State) -> bool:
+    """Return whether enough calls have tested the emulator, near the boundary and far from it."""
     certain = state.track.answer is not None and state.track.answer.log_probability == 0
-    evidence = state.count if certain else state.validated
+    tests = state.total if certain else state.validated
     needed = _VALIDATED_TO_STOP if set(state.roots) & set(state.sources.finest) else _VALIDATED_OVER_LEVELS
-    return precise and ((evidence >= needed and has_looked_around(state)) or state.has(Chains))
+    return (tests >= needed and has_looked_around(state)) or state.has(Chains)
 
 
 def _meets(track: Track, target: float) -> bool:

@@ -2,14 +2,12 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.types import Outputs
-from ..problem.inputs import Inputs
-from ..problem.model import names_read
 from .memo import Memo, outputs_of
 from .store import Store
 
@@ -43,14 +41,14 @@ def stored_models(store: Store) -> dict[int, StoredModel]:
     return {model.number: model for model in models}
 
 
-def earlier_forms(store: Store, memos: Sequence[Memo], inputs: Inputs) -> list[str]:
-    """Return a note for each model in use whose calls may be stored as those of another."""
+def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
+    """Return a note for each model, of so many inputs, whose calls may be stored as those of another."""
     in_use = {memo.numbers["value"] for memo in memos}
     others = [model for model in stored_models(store).values() if model.number not in in_use]
     notes = []
-    for memo in memos:
+    for memo, width in memos.items():
         number = memo.numbers["value"]
-        shape = len(names_read(memo.model, inputs)), memo.model.outputs
+        shape = width, memo.model.outputs
         alike = [model for model in others if (model.width, model.outputs) == shape]
         alike = [model for model in alike if model.name == memo.name] or [
             model for model in alike if _is_unnamed(model.name) or _is_unnamed(memo.name)

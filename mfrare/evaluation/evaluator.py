@@ -13,8 +13,10 @@ from ..display.progress import Progress, Spending
 from ..errors import StoreError
 from ..problem.event import Event, Gate, Solver
 from ..problem.growth import Growing
+from ..problem.inputs import Inputs
 from ..problem.model import names_read
 from ..problem.problem import Problem
+from ..problem.restated import solver_inputs
 from .catalogue import earlier_forms
 from .event_level import EventLevel
 from .growth import Growth
@@ -44,10 +46,11 @@ class Evaluator:
         costs = [solver.hierarchy.finest.cost or 1.0 for solver in self.event.solvers]
         # Each solver's own levels, cheapest first.
         self.solvers = [
-            self._open(solver, cost / sum(costs), n_jobs)
-            for solver, cost in zip(self.event.solvers, costs, strict=True)
+            self._open(solver, inputs, cost / sum(costs), n_jobs)
+            for solver, inputs, cost in zip(self.event.solvers, solver_inputs(problem), costs, strict=True)
         ]
-        self.runners = [reading.runner for readings in self.solvers for reading in readings]
+        self.readings = [reading for readings in self.solvers for reading in readings]
+        self.runners = [reading.runner for reading in self.readings]
         check_files_apart([runner.model.function for runner in self.runners])
         self.levels = [*self._aligned(self.event.gate)]
         self.finest = self.levels[-1]
@@ -74,8 +77,8 @@ class Evaluator:
 
     @property
     def breaks_into_failure(self) -> bool:
-        """Whether any finest call has broken, and counted as a failure."""
-        return any(own.model.on_error == "failure" and own.counts["failed"] for own in self.finest.runners)
+        """Whether any finest call or earlier run has broken, and counted as a failure."""
+        return any(own.model.on_error == "failure" and own.log.has_broken for own in self.finest.runners)
 
     def speak_of(self, problem: Problem) -> None:
         """Have the findings and the result be those of another problem, for which the calls were made."""
@@ -90,10 +93,10 @@ class Evaluator:
         """Cost so far, in finest calls."""
         return sum((r.counts["value"] + r.counts["gradient"]) * r.cost for r in self.runners)
 
-    def complement(self) -> None:
-        """From now on, have the levels give the margins of survival. Each limit state must have one entry."""
-        self.space.complemented = True
-        self.levels = [*self._aligned(self.event.gate.complement())]
+    def give_margins(self, *, of_survival: bool) -> None:
+        """Have the levels give those of failure, or of survival if each limit state has one entry."""
+        self.space.complemented, gate = of_survival, self.event.gate
+        self.levels = [*self._aligned(gate.complement() if of_survival else gate)]
         self.finest = self.levels[-1]
 
     def show_budget(self, budget: float) -> None:
@@ -145,12 +148,12 @@ class Evaluator:
         self.store = stack.enter_context(closing(Store(path)))
         for runner in self.runners:
             runner.remember_in(self.store)
-        memos = [runner.memo for runner in self.runners if runner.memo is not None]
-        for memo in memos:
+        memos = {own.runner.memo: own.names for own in self.readings if own.runner.memo is not None}
+        for memo, names in memos.items():
             stack.callback(memo.close)
             with suppress(StoreError):  # the names only serve an export, and the store may be read-only
-                self.store.name_inputs(memo.numbers["value"], names_read(memo.model, self.space.inputs))
-        self.notes += earlier_forms(self.store, memos, self.space.inputs)
+                self.store.name_inputs(memo.numbers["value"], names)
+        self.notes += earlier_forms(self.store, {memo: len(names) for memo, names in memos.items()})
         if any(function.width for function in self.store.functions()):
             counts = ", ".join(f"{memo.applicable():,} of {memo.name}" for memo in memos)
             for line in (f"Stored calls that apply: {counts or 'none'}.", *self.notes):
@@ -162,14 +165,14 @@ class Evaluator:
         saved = sum(runner.memo.saved for runner in self.runners if runner.memo is not None)
         return f"{saved:,} new call(s) were saved in {self.store.path}; run the same line again to go on."
 
-    def _open(self, solver: Solver, share: float, n_jobs: int | None) -> list[Reading]:
+    def _open(self, solver: Solver, inputs: Inputs, share: float, n_jobs: int | None) -> list[Reading]:
         """Return a solver's levels, whose finest has this `share` of a finest call's cost."""
         hierarchy = solver.hierarchy
         runners = [
             Runner(
                 hierarchy,
                 index,
-                len(names_read(hierarchy[index], self.space.inputs)),
+                len(names_read(hierarchy[index], inputs)),
                 n_jobs,
                 self.progress,
             )
@@ -179,7 +182,7 @@ class Evaluator:
             runner.cost *= share
             if solver.name not in ("", runner.name):
                 runner.name, runner.label = f"{solver.name}: {runner.name}", f"{solver.name}, {runner.label}"
-        readings = [Reading(runner, self.space, solver.limits) for runner in runners]
+        readings = [Reading(runner, self.space, solver.limits, inputs) for runner in runners]
         for own in readings[:-1]:
             if isinstance(own.runner.model.function, Growing):
                 own.growth = readings[-1].growth = Growth(own.runner, runners[-1])

@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,14 @@ def identities(model: Model, form: Form = PRESENT) -> dict[str, str]:
             f"a store cannot tell whether {model!r} has changed, as {error}. Give the Model a name= and a "
             "version=, and change the version whenever the model changes."
         ) from None
+
+
+def identity_if_known(model: Model) -> str:
+    """Return that of a model's values, or nothing."""
+    try:
+        return identities(replace(model, gradient=None, hessian_product=None))["value"]
+    except Exception:  # a model may hold anything, and nobody has asked for a store
+        return ""
 
 
 def stored_number(store: Store, model: Model) -> int | None:
@@ -127,9 +136,19 @@ class Memo:
             outcome.values[row] = values
             if error is not None:
                 outcome.errors[row] = error
-            elif kind == "value" and self._with_states and (found := self._look_up("state", point)):
-                outcome.states[row] = _unpacked(found[0])
+            elif kind == "value" and (state := self.state(point)) is not None:
+                outcome.states[row] = state
         return outcome, np.array(missing, dtype=int)
+
+    def earlier(self, question: str | None) -> list[tuple[Array, Array]]:
+        """Return the inputs and outputs that were saved before a question was first asked."""
+        calls = self._store.calls(self.numbers["value"], self._store.last_row_before(question))
+        return [(x, y) for x, y, error in calls if error is None or would_recur(error, self._time_limit)]
+
+    def state(self, point: Array) -> Array | None:
+        """Return the state that was saved with a value, if any."""
+        found = self._with_states and self._look_up("state", point)
+        return _unpacked(found[0]) if found else None
 
     def holds(self, kind: str, point: Array) -> bool:
         """Return whether a call of this kind at a point has been saved."""

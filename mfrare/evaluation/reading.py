@@ -6,8 +6,10 @@ import numpy as np
 
 from ..common.outputs import output_count
 from ..common.types import Array
+from ..problem.inputs import Inputs
 from ..problem.layout import Layout
 from ..problem.model import columns_read, names_read
+from ..problem.restated import among
 from .breakdowns import Breakdowns
 from .growth import Growth
 from .runner import Runner
@@ -26,8 +28,10 @@ class Reading:
         The limit states' numbers. Whatever is returned has a column for each.
     columns : list of ndarray
         Where each one's entries stand among the model's outputs.
+    names : tuple of str
+        Those of the inputs that the model takes.
     taken : ndarray or slice
-        Where the inputs that the model takes stand among all.
+        Where those stand among all. Evidence may have `inputs` of its own, whose constants follow them.
     at_origin : ndarray or None
         The margins of the latest run at the origin by itself.
     breakdowns : Breakdowns
@@ -36,11 +40,15 @@ class Reading:
         That of its solver's growing level, if it is that level or the finest.
     """
 
-    def __init__(self, runner: Runner, space: Space, limits: Sequence[int]) -> None:
+    def __init__(self, runner: Runner, space: Space, limits: Sequence[int], inputs: Inputs) -> None:
         self.runner, self.space, self.limits = runner, space, limits
         self.columns = [space.limits[number].columns(runner.model.outputs) for number in limits]
         runner.needed = np.unique(np.concatenate(self.columns))
-        self.taken = columns_read(runner.model, space.inputs)
+        self.names, self.taken = names_read(runner.model, inputs), columns_read(runner.model, inputs)
+        self._constants = np.empty(0)
+        if inputs is not space.inputs:
+            columns, self._constants = among(space.inputs, inputs)
+            self.taken = columns[self.taken]
         self.at_origin: Array | None = None
         self.breakdowns = Breakdowns(space.dim)
         self.growth: Growth | None = None
@@ -55,13 +63,28 @@ class Reading:
         ]
         return [complement(own) for own in margins] if self.space.complemented else margins
 
+    def with_verdicts(self, values: Array) -> list[Array]:
+        """Return the same, with an infinite margin for a broken call if `on_error` decides it."""
+        verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[self.runner.model.on_error]
+        verdict = -verdict if self.space.complemented else verdict
+        return [np.where(np.isnan(own), verdict, own) for own in self.read(values)]
+
+    def seen(self, x: Array) -> Array:
+        """Return what the model gets of a batch of all inputs."""
+        return self._with_constants(x)[:, self.taken]
+
+    def put_into(self, x: Array, seen: Array) -> Array:
+        """Return a batch of all inputs, changed so that the model gets the rows `seen` if it can."""
+        whole = self._with_constants(x).copy()
+        whole[:, self.taken] = seen
+        return whole[:, : x.shape[1]]
+
     def as_seen(self, u: Array) -> Array:
         """Return the points that the model really gets, if it rounds its inputs."""
         if not self.runner.connection.rounds_coarsely:
             return u
         x, inputs = self.space.physical(u), self.space.inputs
-        rounded = x.copy()
-        rounded[:, self.taken] = self.runner.connection.rounded(x[:, self.taken])
+        rounded = self.put_into(x, self.runner.connection.rounded(self.seen(x)))
         with np.errstate(invalid="ignore"):
             moves = inputs.to_standard(rounded) - inputs.to_standard(x)
         return u + np.where(np.isfinite(moves), moves, 0.0)[:, self.space.random]
@@ -98,22 +121,25 @@ class Reading:
         model, space = self.runner.model, self.space
         assert model.gradient is not None
         strict = model.on_error == "raise" and not probing
-        layout = Layout(model.outputs, length=len(names_read(model, space.inputs)))
+        layout = Layout(model.outputs, length=len(self.names))
         gradients = np.empty((len(u), len(self.limits), space.dim))
         for block in blocks(len(u), layout.width):
             full, x = space.embed(u[block]), space.physical(u[block])
-            given = self.runner.evaluate("gradient", model.gradient, x[:, self.taken], layout, strict)
-            jacobians = np.zeros((len(x), self._count, x.shape[1]))
+            given = self.runner.evaluate("gradient", model.gradient, self.seen(x), layout, strict)
+            jacobians = np.zeros((len(x), self._count, x.shape[1] + len(self._constants)))
             jacobians[..., self.taken] = given.reshape(len(x), self._count, -1)
             for column, (number, columns) in enumerate(zip(self.limits, self.columns, strict=True)):
                 own = entries[block, column]
                 slopes = np.broadcast_to(space.limits[number].slopes, len(columns))[own, None]
                 with np.errstate(invalid="ignore"):
                     by_u = space.inputs.standard_map.pull_back(
-                        full, x, jacobians[np.arange(len(x)), columns[own]]
+                        full, x, jacobians[np.arange(len(x)), columns[own], : x.shape[1]]
                     )
                 gradients[block, column] = (-slopes if space.complemented else slopes) * by_u[:, space.random]
         return np.where(np.isfinite(gradients), gradients, np.nan)
+
+    def _with_constants(self, x: Array) -> Array:
+        return np.hstack([x, np.tile(self._constants, (len(x), 1))]) if len(self._constants) else x
 
     def _governing_entries(self, u: Array, probing: bool) -> Array:
         if all(len(columns) == 1 for columns in self.columns):
@@ -127,13 +153,11 @@ class Reading:
             self.growth.start()
         model, space = self.runner.model, self.space
         strict = np.broadcast_to(np.logical_not(probing) & (model.on_error == "raise"), len(u))
-        verdict = {"raise": np.nan, "failure": -np.inf, "safe": np.inf}[model.on_error]
-        verdict = -verdict if space.complemented else verdict
         for block in blocks(len(u), max(space.dim, self._count)):
-            x = space.physical(u[block])[:, self.taken]
+            x = self.seen(space.physical(u[block]))
             values = self.runner.evaluate(kind, model.function, x, Layout(model.outputs), strict[block])
             if self.growth and kind == "value":
                 self.growth.add(u[block], x, self.runner.states)
             if model.on_error != "raise":
                 self.breakdowns.add(u[block], np.isnan(values[:, self.runner.needed[0]]))
-            yield block, [np.where(np.isnan(own), verdict, own) for own in self.read(values)]
+            yield block, self.with_verdicts(values)

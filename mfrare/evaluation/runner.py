@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 import numpy as np
 
 from ..adapters.connection import connection
-from ..common.outputs import output_names
+from ..common.outputs import output_count, output_names
 from ..common.types import Array
 from ..display.progress import Progress
 from ..errors import ModelError, UnavailableError
@@ -17,6 +17,7 @@ from ..problem.growth import Growing
 from ..problem.hierarchy import FidelityHierarchy
 from ..problem.layout import Layout
 from ..problem.model import Model, with_working_derivatives
+from .call_log import CallLog
 from .memo import Memo
 from .store import Store
 from .suspicion import Suspicion
@@ -55,6 +56,8 @@ class Runner:
         Gives a context in which each batch runs.
     first_error : str or None
         What the first broken call said.
+    log : CallLog
+        Its values so far.
     keeps_states, states
         Whether a level grows from this one, and if so the states of the latest batch's values, by row.
     """
@@ -73,6 +76,7 @@ class Runner:
         self.singly, self.spare_calls = False, math.inf
         self.around_calls: Callable[[], AbstractContextManager] = nullcontext
         self.memo: Memo | None = None
+        self.log = CallLog(dim, output_count(self.model.outputs))
         self.keeps_states, self.states = False, dict[int, Array]()
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
@@ -103,6 +107,8 @@ class Runner:
             self.first_error = errors[min(errors)]  # by position, since workers finish in any order
         if errors and kind == "value":
             self._last_broken = x[max(errors)], errors[max(errors)]
+        if kind == "value" and not isinstance(self.model.function, Growing):
+            self.log.add(x, values)
         return values
 
     def _evaluated(

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.types import Array
 from ..problem.inputs.standard_map import StandardMap
 from ..problem.problem import Problem
+from ..problem.restated import Restated
 
 # Numbers held in one block of points, which bounds memory whatever the dimension.
 _BLOCK = 2**22
@@ -41,6 +42,10 @@ class Space:
     def __init__(self, problem: Problem) -> None:
         self.inputs = problem.inputs
         self.random = np.flatnonzero(self.inputs.is_random)
+        self._in_order = len(self.random) == self.inputs.dim
+        if isinstance(problem, Restated) and problem.last is not None:
+            self.random = np.append(self.random[self.random != problem.last], problem.last)
+            self._in_order = False
         self.dim = len(self.random)
         self.sign = 1.0 if problem.side == "below" else -1.0
         self.limits, self._threshold = problem.event.limits, problem.threshold
@@ -62,7 +67,7 @@ class Space:
 
     def embed(self, u: Array) -> Array:
         """Give the constants their coordinates back."""
-        if self.dim == self.inputs.dim:
+        if self._in_order:
             return u
         full = np.zeros((*u.shape[:-1], self.inputs.dim))
         full[..., self.random] = u

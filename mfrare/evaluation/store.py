@@ -30,6 +30,8 @@ _SCHEMA = (
     f"PRAGMA user_version = {VERSION}",
 )
 _WAIT_SECONDS = 60
+# The greatest that SQLite has.
+_LAST_ROW = 2**63 - 1
 # A call that took this long is forced to the disk, so that it survives a power cut as well as a kill.
 _PRECIOUS_SECONDS = 0.5
 # The first with ON CONFLICT DO UPDATE.
@@ -133,12 +135,24 @@ class Store:
                     rows,
                 )
 
-    def calls(self, function: int) -> Iterator[tuple[Array, Array, str | None]]:
-        """Yield the point, the values and any error of every call, oldest first."""
-        query = "SELECT x, y, error, checksum FROM calls WHERE function = ? ORDER BY rowid"
+    def calls(self, function: int, last: int = _LAST_ROW) -> Iterator[tuple[Array, Array, str | None]]:
+        """Yield the point, the values and any error of every call up to the `last` row, oldest first."""
+        query = "SELECT x, y, error, checksum FROM calls WHERE function = ? AND rowid <= ? ORDER BY rowid"
         with self._translated():
-            for x, y, error, checksum in self._db.execute(query, (function,)):
+            for x, y, error, checksum in self._db.execute(query, (function, last)):
                 yield *self._unpack(x, y, checksum, x), error
+
+    def last_row_before(self, question: str | None) -> int:
+        """Return the last row of calls when a question was first asked. None stands for all rows."""
+        if question is None:
+            return _LAST_ROW
+        name, query = (f"question {question}",), "SELECT value FROM settings WHERE name = ?"
+        with self._translated():
+            if not self._db.execute(query, name).fetchone():
+                self._db.execute(
+                    "INSERT OR IGNORE INTO settings SELECT ?, coalesce(max(rowid), 0) FROM calls", name
+                )
+            return int(self._db.execute(query, name).fetchone()[0])
 
     def count(self, function: int) -> int:
         """Return how many calls a function has."""

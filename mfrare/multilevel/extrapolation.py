@@ -20,11 +20,14 @@ _SLOWEST, _FASTEST = 0.4, 8.0
 _SETTLED = 4.0
 # Most schemes reach this order in the end. Another may come of a mesh that is too coarse, or of two errors
 # that cancel, so the interval allows for this one too.
-_USUAL = 2.0
+USUAL_ORDER = 2.0
 # Roache's factors on the remaining error, where the order was observed and where it was only assumed.
 SAFETY, _SAFETY_UNOBSERVED = 1.25, 3.0
 # An order takes so many inputs at which all three meshes were run.
 _FEWEST_POINTS = 3
+# Among so many, a gap has a mean if that is so many standard errors, and follows another if their cosine is
+# above this.
+_MANY_POINTS, _CLEAR_MEAN, _ALIKE = 30, 3.0, 0.7
 # The multiple may go on changing by this share of its change from the three meshes before.
 _DRIFT = 0.5
 
@@ -33,8 +36,8 @@ class NoLimitError(Exception):
     """The meshes allow no extrapolation. The message says why."""
 
 
-class TooFewPointsError(NoLimitError):
-    """The calls say nothing of the order, so one that was given still stands."""
+class UnclearOrderError(NoLimitError):
+    """The calls say too little of the order, so one that is known from elsewhere still stands."""
 
 
 class Order(NamedTuple):
@@ -49,7 +52,7 @@ def observed_order(sizes: Sequence[float], margins: Array, weights: Array) -> Or
     """Return that of three meshes, coarsest first, given their margins at some weighted points as columns."""
     known = np.isfinite(margins).all(axis=1)
     if known.sum() < _FEWEST_POINTS:
-        raise TooFewPointsError(f"three meshes were run together at only {known.sum()} inputs")
+        raise UnclearOrderError(f"three meshes were run together at only {known.sum()} inputs")
     below, above = (np.diff(margins[known]) * weights[known, None]).T
     products, squares = below * above, below**2
     if np.count_nonzero(squares) < _FEWEST_POINTS:
@@ -57,11 +60,26 @@ def observed_order(sizes: Sequence[float], margins: Array, weights: Array) -> Or
     multiple, n = products.sum() / squares.sum(), len(squares)
     left_out = (products.sum() - products) / np.maximum(squares.sum() - squares, np.finfo(np.float32).tiny)
     spread = special.stdtrit(n - 1, 0.975) * np.sqrt(n - 1) * left_out.std()  # by the jackknife
+    error = UnclearOrderError if 0 < multiple < _multiple(sizes, _SLOWEST) else NoLimitError
     if multiple - spread < -_multiple(sizes, _SETTLED):
-        raise NoLimitError("the meshes oscillate, or their noise hides how they converge")
+        raise error("the meshes oscillate, or their noise hides how they converge")
     if multiple + spread > _multiple(sizes, _SLOWEST):
-        raise NoLimitError("the meshes do not converge yet, as each differs about as much as the last did")
+        raise error("the meshes do not converge yet, as each differs about as much as the last did")
     return Order(*(_order(sizes, own) for own in (multiple, multiple + spread, multiple - spread)))
+
+
+def differ_by_noise(margins: Array, weights: Array) -> bool:
+    """Return whether the finer gap of three meshes has no mean, and owes little to the coarser gap.
+
+    Noise with rare large jumps can pass for convergence at a few points, so this asks for many.
+    """
+    known = np.isfinite(margins).all(axis=1)
+    below, above = (np.diff(margins[known]) * weights[known, None]).T
+    return bool(
+        len(above) >= _MANY_POINTS
+        and abs(above.sum()) < _CLEAR_MEAN * np.linalg.norm(above)
+        and below @ above < _ALIKE * np.linalg.norm(below) * np.linalg.norm(above)
+    )
 
 
 def with_drift(sizes: Sequence[float], order: Order, coarser: Order) -> Order:
@@ -78,7 +96,7 @@ def extrapolated(
 
     `last_change` holds the same three for the change between the two. One of the orders must be known.
     """
-    orders = [*(observed or ()), given or _USUAL]
+    orders = [*(observed or ()), given or USUAL_ORDER]
     remainders = 1 / ((sizes[0] / sizes[1]) ** np.array(orders) - 1)
     safety = SAFETY if observed else _SAFETY_UNOBSERVED
     ends = np.outer([remainders.min() / safety, remainders.max() * safety], last_change[1:])

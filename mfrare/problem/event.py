@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from itertools import zip_longest
 from types import MethodType
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ class Gate:
         parts = tuple(part.complement() if isinstance(part, Gate) else part for part in self.parts)
         return Gate(len(parts) - self.at_least + 1, parts)
 
+    def limits(self) -> list[int]:
+        """Return the numbers of all its limit states."""
+        return [n for part in self.parts for n in (part.limits() if isinstance(part, Gate) else [part])]
+
     def alternatives(self) -> Iterator["Gate | int"]:
         """Yield the smallest parts of which any one is enough to fail."""
         if self.at_least > 1:
@@ -100,17 +105,26 @@ class Event:
         return cls((Solver(hierarchy, numbers, ""),), tuple(limits), ("",) * len(limits), Gate(1, numbers))
 
     @classmethod
-    def joined(cls, parts: dict[str, "Event"], at_least: int) -> "Event":
-        """Return the event of a system, in which parts that share a finest model share its runs."""
+    def joined(cls, parts: dict[str, "Event"], at_least: int, views: Sequence[object] = ()) -> "Event":
+        """Return the event of a system, in which parts that share a finest model share its runs.
+
+        They do not if their `views` of the inputs differ.
+        """
         users: list[list[Solver]] = []
+        view_of_users: list[object] = []
         numbers: dict[tuple[int, Limit], int] = {}
         owners, gates = [], []
-        for name, part in parts.items():
+        for (name, part), view in zip_longest(parts.items(), views):
             renumbering = {}
             for solver in part.solvers:
-                alike = (i for i, (first, *_) in enumerate(users) if _same_solver(first, solver))
+                alike = (
+                    i
+                    for i, (first, *_) in enumerate(users)
+                    if _same_solver(first, solver) and view_of_users[i] == view
+                )
                 if (group := next(alike, len(users))) == len(users):
                     users.append([])
+                    view_of_users.append(view)
                 users[group].append(solver._replace(name=_path(name, solver.name)))
                 for old in solver.limits:
                     if (key := (group, part.limits[old])) not in numbers:

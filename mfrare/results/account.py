@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..common.types import Array
 from ..display.text import Table
+from .runs import KeptRuns
 
 
 def _detail() -> Any:
@@ -42,6 +44,8 @@ class Account(_Essentials):
         One count a level. Finite differences are among `calls`; `failed_calls` raised or gave NaN.
     reused_calls : tuple of int
         How many of each level's calls and gradient calls came from a store. They count in `cost` too.
+    next_runs : dict
+        For an answer from earlier runs alone, the inputs at which to run each level next, as rows.
     """
 
     notes: tuple[str, ...] = _detail()
@@ -51,6 +55,8 @@ class Account(_Essentials):
     build_costs: tuple[float, ...] = _detail()
     failed_calls: tuple[int, ...] = _detail()
     reused_calls: tuple[int, ...] = _detail()
+    next_runs: dict[str, Array] = field(default_factory=dict, compare=False, repr=False)
+    _runs: tuple[KeptRuns, ...] = _detail()
 
     @property
     def reliable(self) -> bool:
@@ -62,6 +68,11 @@ class Account(_Essentials):
         """Cost of each level's calls and gradient calls, in finest calls."""
         columns = zip(self.calls, self.gradient_calls, self.level_costs, strict=False)
         return tuple((calls + gradients) * cost for calls, gradients, cost in columns)
+
+
+def runs_of(account: Account) -> tuple[KeptRuns, ...]:
+    """Return the calls that an answer keeps of each model. Those of earlier releases keep none."""
+    return account._runs  # noqa: SLF001
 
 
 def spending(account: Account, cost: float) -> str:

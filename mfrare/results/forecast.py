@@ -7,7 +7,7 @@ from scipy import optimize
 
 # Each term falls as the cost to minus this power. Random calls give 1/2; an emulator learns faster.
 _RANDOM = 0.5
-_POWERS = {"emulator": 1.3, "drift": 1.3, "integration": 1.3, "gaps": 0.8}
+_POWERS = {"emulator": 1.3, "drift": 1.3, "integration": 1.3, "gaps": 0.6}
 # The forecast lies within this factor of the cost so far.
 _FURTHEST = 1e9
 

@@ -40,8 +40,9 @@ class MeshLimit:
     probability, probability_interval
         The probability itself. Its interval includes the finest mesh's own.
     order : float
-        The order of convergence that the calls show, or with two meshes the one that was given.
+        The order of convergence that the calls show, or else the one that was given.
     order_is_observed : bool
+        False too if the finest mesh had too few calls, and the order is that of the coarser ones.
     """
 
     ratio: float
@@ -61,7 +62,7 @@ def mesh_facts(limit: MeshLimit | None, interval: tuple[float, float] | None) ->
     """Return the limit, and whether it lies outside the finest mesh's `interval`."""
     if limit is None or interval is None:
         return []
-    order = f"{'observed' if limit.order_is_observed else 'given'} order {limit.order:.2g}"
+    order = f"{'observed' if limit.order_is_observed else 'assumed'} order {limit.order:.2g}"
     facts = [("on a mesh of size 0", f"{_ratio(limit.ratio, limit.ratio_interval)} times that; {order}")]
     is_clear = not limit.ratio_interval[0] <= 1 <= limit.ratio_interval[1]
     if is_clear and not interval[0] <= limit.probability <= interval[1]:

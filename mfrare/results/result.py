@@ -273,7 +273,8 @@ class Result(Account):
         if self._failures is None:
             raise ValueError(
                 f"this {self.method} result holds no samples of failure. Those come with a sampling method "
-                "that saw some, such as estimate, and are missing from results saved by earlier releases."
+                "that saw some, such as estimate, and are missing from results given evidence, and from "
+                "those saved by earlier releases."
             )
         return self._failures
 
@@ -318,7 +319,7 @@ class Result(Account):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result):
             return NotImplemented
-        incidental = dict.fromkeys(("seconds", "reused_calls", "notes", "provenance"))
+        incidental = dict.fromkeys(("seconds", "reused_calls", "notes", "provenance", "runs"))
         return self.to_dict() | incidental == other.to_dict() | incidental
 
     def headline(self) -> list[tuple[str, str]]:

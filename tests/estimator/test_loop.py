@@ -10,9 +10,9 @@ from checks import Counting, assert_covers, assert_unbiased, repeat
 from scipy import stats
 
 import mfrare as mf
-from mfrare.estimator.loop import run_loop
 from mfrare.estimator.messages import Values
 from mfrare.estimator.questions.question import Question
+from mfrare.estimator.rounds import run_loop
 from mfrare.methods.support.run import Run
 from mfrare.surrogates import Samples
 

@@ -62,7 +62,7 @@ def _on_level(state: State, handover: Handover, level: int) -> Steps[Chains]:
 
 
 def _rarest(state: State) -> float:
-    return min(state.focus.knots, default=state.focus.offset)
+    return min(state.focus.knots, default=state.focus.event)[0]
 
 
 def _correction_has_failed(state: State, chains: Chains) -> bool:

@@ -1,11 +1,10 @@
 """A test of the user's earlier runs, before the emulator learns them: the model repeats the extreme ones."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...common.types import Array
 from ...emulation import distinct, less
+from ..earlier.level_runs import LevelRuns
 from ..messages import SecondRun, Steps, Values
 from ..state import State
 
@@ -21,37 +20,37 @@ _COARSEST = 0.1
 _FEW_STEPS, _STEPS_OFF = 15, 3.5
 
 
-def contradiction(u: Array, entries: Sequence[Array], state: State) -> Steps[tuple[int, float] | None]:
-    """Return a run that the model does not repeat, and by how much; or nothing."""
-    given, rows = _extremes(entries, state)
-    called = (yield Values(state.sources.finest, u[rows], learn=False)).values
+def contradiction(runs: LevelRuns, state: State) -> Steps[tuple[Array, float] | None]:
+    """Return the point of a run that the model does not repeat, and by how much; or nothing."""
+    u, given, rows = _extremes(runs, state)
+    called = (yield Values(runs.sources, u[rows], learn=False)).values
     spreads = np.where(given.std(axis=0) > 0, given.std(axis=0), np.abs(given).max(axis=0))
     misses = np.where(np.isfinite(called), np.abs(called - given[rows]), 0)
     beyond = misses > np.maximum(_HARMLESS * spreads, [_by_rounding(own) for own in given.T])
     if not beyond.any():
         return None
     place, limit = np.argwhere(beyond)[0]
-    again = (yield SecondRun(state.sources.finest[limit], u[rows[place]])).values[0, limit]
+    again = (yield SecondRun(runs.sources[limit], u[rows[place]])).values[0, limit]
     if misses[place, limit] < _BY_NOISE * abs(again - called[place, limit]):
         return None
-    return int(rows[place]), float(misses[place, limit])
+    return u[rows[place]], float(misses[place, limit])
 
 
-def are_repeated(u: Array, entries: Sequence[Array], state: State) -> Steps[bool]:
+def are_repeated(runs: LevelRuns, state: State) -> Steps[bool]:
     """Return whether the model gives these very outputs. A call that differs is the last one paid for."""
-    given, rows = _extremes(entries, state)
+    u, given, rows = _extremes(runs, state)
     for row in rows:
-        called = (yield Values(state.sources.finest, u[[row]], learn=False)).values[0]
+        called = (yield Values(runs.sources, u[[row]], learn=False)).values[0]
         if not (np.abs(called - given[row]) <= _ROUNDING * given.std(axis=0)).all():
             return False
     return True
 
 
-def _extremes(entries: Sequence[Array], state: State) -> tuple[Array, Array]:
-    """Return each limit state's margins, and the rows of the safest run and of the least safe."""
-    given = less(np.column_stack([own.min(axis=1) for own in entries]), state.focus.offset)
-    margins = state.event_margins(given)
-    return given, np.unique([margins.argmin(), margins.argmax()])
+def _extremes(runs: LevelRuns, state: State) -> tuple[Array, Array, Array]:
+    """Return the points, each limit state's margins, and the rows of the safest run and of the least safe."""
+    given = less(np.column_stack([own.min(axis=1) for own in runs.entries]), state.focus.offset)
+    margins = given.min(axis=1)
+    return runs.u, given, np.unique([margins.argmin(), margins.argmax()])
 
 
 def _by_rounding(margins: Array) -> float:

@@ -1,8 +1,4 @@
-"""A level that grows is built anew whenever the finest calls have brought enough new snapshots.
-
-It is exact at its own snapshots, so those say nothing of its gap. The latest calls are therefore held out
-until the next time, and the gap is learnt from them and from those that follow.
-"""
+"""A level that grows is built anew whenever the finest calls have brought enough new snapshots."""
 
 import numpy as np
 
@@ -14,16 +10,13 @@ from ..state import State
 # It is built anew once it could have this many times the snapshots, and the new ones have cost so many times
 # what it takes to renew its earlier calls.
 _GROWTH, _WORTH_RENEWING = 1.1, 3.0
-# This share of the snapshots is held out, but a number within these bounds.
-_HELD_OUT, _FEWEST_HELD_OUT, _MOST_HELD_OUT = 0.2, 3, 8
 # Earlier verdicts are called again within so many times the old model's largest gap near the boundary.
 _IN_DOUBT = 2.0
 
 
 def grow_levels(state: State) -> Steps[None]:
     """Rebuild each growing level that is due. Chains need theirs to stay as it is."""
-    for source, (snapshots, used) in state.snapshots.items():
-        count = snapshots - int(np.clip(_HELD_OUT * snapshots, _FEWEST_HELD_OUT, _MOST_HELD_OUT))
+    for source, (count, used) in state.snapshots.items():
         if count > _GROWTH * used and not state.has(Handover):
             request = Grow(source, count, _IN_DOUBT * _largest_gap(state, source))
             renewal = len(stale_points(state, request)) * state.sources[source].price

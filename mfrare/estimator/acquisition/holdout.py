@@ -44,7 +44,8 @@ def rank_on_holdout(state: State) -> Steps[None]:
         holdout = Holdout(rng.standard_normal((state.budget.whole_batches(DRAWS), state.dim)))
     for source in testable_sources(state, posterior.emulator):
         untested = source not in holdout.margins and not lacks_design(state, state.sources.stage_of(source))
-        if untested and posterior.cv > _SHARP and _too_many_regions(state, source, _LOW):
+        will_change = state.calls[source].grows and not state.track.sampling
+        if untested and not will_change and posterior.cv > _SHARP and _too_many_regions(state, source, _LOW):
             reply = yield Values(sharing := state.sources.sharing(source), holdout.u, learn=False)
             holdout = replace(
                 holdout, margins={**holdout.margins, **dict(zip(sharing, reply.values.T, strict=True))}

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ...common.types import Array
-from ...emulation import MarginEmulator
+from ...emulation import MOST_AXES, MarginEmulator
 from ..messages import Leads, Steps
 from ..probability.design_points import with_slopes
 from ..probability.exploration import LEFT_OPEN, open_directions
@@ -40,6 +40,8 @@ class Idle(NamedTuple):
 
 def idle_inputs(state: State, posterior: Posterior, stage: Stage) -> Idle | None:
     """Find them, if the stage has emulators of its own. A gap may depend on what a cheaper level ignores."""
+    if state.dim > MOST_AXES:  # it has no length scale for each, so many faint effects would pass for none
+        return None
     found = (posterior.emulator.margin(source) for source in stage if source in state.roots)
     emulators = [own for own in found if own and own.warp]
     if len(emulators) < len(stage) or posterior.error_of(stage) > _ROUGH or not failure_seen(state, stage):

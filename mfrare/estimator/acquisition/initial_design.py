@@ -9,29 +9,33 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ...common.types import Array
 from ...emulation import CAPACITY, ENHANCED_INPUTS, MOST_AXES, rows_among
-from ..messages import BuiltFrom, Gradients, Grow, Steps, Values
+from ..messages import BuiltFrom, Gradients, Grow, Paired, Steps, Values
 from ..sources import Stage
 from ..state import State
 from ..usefulness import takes_gradients
 from .nested import call
 from .noise import run_twice
+from .rehearsal import unpaired
 
 # It reaches about this far beyond the inputs' usual radius, but is at most this much wider than they are,
 # and no input goes further out than this.
 _REACH, _WIDEST, _FURTHEST = 6.0, 2.2, 5.0
 # An emulator needs so many rows, and one for each input unless a gradient gives the slopes.
 _FIRST_CALLS = 5
-# A level that grows is first built from so many rows.
-_FIRST_SNAPSHOTS = 3
+# A level that grows is first built from so many rows. Of more, as a store may hold, one in so many tests it.
+_FIRST_SNAPSHOTS, _TEST_EVERY = 3, 5
 # A cheap level starts with up to so many rows for each input and two more. They may cost so many finest calls
 # if it is the cheapest, and so many if not.
 _CHEAP_CALLS_AN_INPUT, _CHEAPEST_COST, _CHEAP_COST = 4, 0.6, 0.15
 # A cheap level may cost so many finest calls at the points of a user's earlier runs.
 _EARLIER_COST = 1.0
+# An earlier run is wide if it reaches this far beyond the usual radius, and is at a row if this near.
+_WIDE, _SAME = 3.0, 1e-4
 # Among many inputs, gradients are taken this much nearer the origin, where they are surer to lead to failure.
 _NEARER = 4.0
 
@@ -55,22 +59,32 @@ def initial_design(state: State) -> Steps[None]:
     for stage in sources.stages[:-1]:
         fewest, cost = (_FIRST_CALLS + 1, _CHEAPEST_COST) if stage[0] in cheapest else (1, _CHEAP_COST)
         most = min(_CHEAP_CALLS_AN_INPUT * (dim + 2), _most_rows(state))
-        state = yield from _up_to_row(state, stage, int(np.clip(cost / sources.price(stage), fewest, most)))
-    if built_from := state.recall(BuiltFrom):  # earlier runs show the gaps, given the cheap levels there
-        earlier = state.calls[finest[0]].u
-        earlier = earlier[rows_among(built_from.u, earlier) < 0]
-        for stage in sources.stages[:-1]:
-            affordable = earlier[: int(_EARLIER_COST / sources.price(stage))]
-            state = (yield from call(state, stage, affordable)).state
+        rows = int(np.clip(cost / sources.price(stage), fewest, most))
+        state = yield from _up_to_row(state, stage, rows - _wide_runs(state, stage))
+    state = yield from _pair_earlier_runs(state)
     may_be_guided = all(any(state.calls[i].learnable for i in own[:-1]) for own in sources.by_limit)
-    state = yield from _up_to_row(state, finest, state.count + 1 if may_be_guided else _FIRST_CALLS)
+    rows = state.count + 1 if may_be_guided else _FIRST_CALLS
+    state = yield from _up_to_row(state, finest, rows - _wide_runs(state, finest))
     if any(np.ptp([1.0 * (state.calls[i].margins_at(u[:1]) <= 0) for i in own]) for own in sources.by_limit):
         state = yield from _up_to_row(state, finest, _FIRST_CALLS)  # the levels disagree even at the median
     for source in sources.one_for_each_model(cheapest if may_be_guided else [*cheapest, *finest]):
-        if takes_gradients(state, source):
+        if takes_gradients(state, source) and not len(state.calls[source].gradients):
             state = yield from _first_gradients(state, source, u)
     if not may_be_guided:
         yield from _up_to_row(state, finest, _rows_needed(state, finest))
+
+
+def _pair_earlier_runs(state: State) -> Steps[State]:
+    """Call the cheap levels where finer ones have been run, since that shows the gaps."""
+    if not (built_from := state.recall(BuiltFrom)):
+        return state
+    for stage in (own for own in state.sources.stages[:-1] if not state.calls[own[0]].grows):
+        u = unpaired(state, stage)
+        u = u[rows_among(built_from.u, u) < 0][: int(_EARLIER_COST / state.sources.price(stage))]
+        state, _, known = yield from call(state, stage, u)
+        for source in stage:
+            state = (yield Paired(source, u[: len(known[source])], known[source])).state
+    return state
 
 
 def _first_snapshots(state: State) -> Steps[State]:
@@ -80,7 +94,7 @@ def _first_snapshots(state: State) -> Steps[State]:
         start, rows = rows, rows + state.budget.whole_batches(_FIRST_SNAPSHOTS)
         state = (yield Values(finest, design.u[start:rows])).state
     for source, (count, _) in state.snapshots.items():
-        state = (yield Grow(source, count, np.inf)).state
+        state = (yield Grow(source, count - count // _TEST_EVERY, np.inf)).state
     return (yield _Design(design.u, {finest: rows})).state
 
 
@@ -106,7 +120,10 @@ def _up_to_row(state: State, stage: Stage, end: int) -> Steps[State]:
     design = _design(state)
     start = design.rows.get(stage, 0)
     end = max(state.budget.whole_batches(end) if stage == state.sources.finest else end, start)
-    yield from call(state, stage, design.u[start:end])
+    u = design.u[start:end]
+    if all(state.calls[source].earlier for source in stage):  # they may have come of the same design
+        u = u[np.any([cdist(u, state.calls[source].u).min(axis=1) > _SAME for source in stage], axis=0)]
+    yield from call(state, stage, u)
     return (yield _Design(design.u, {**design.rows, stage: end})).state
 
 
@@ -117,11 +134,20 @@ def _most_rows(state: State) -> int:
 
 
 def _rows_needed(state: State, stage: Stage) -> int:
+    first = _FIRST_CALLS - _wide_runs(state, stage)
     if any(len(state.calls[source].gradients) for source in stage):
-        return _FIRST_CALLS
-    # Earlier runs stand in for the later rows only, since they may all lie near the median.
-    given = len(state.calls.event_margins) - state.count if stage == state.sources.finest else 0
-    return max(min(_FIRST_CALLS + state.dim, _most_rows(state)) - given, _FIRST_CALLS)
+        return first
+    earlier = min(state.calls[source].earlier for source in stage)
+    return max(min(_FIRST_CALLS + state.dim, _most_rows(state)) - earlier, first)
+
+
+def _wide_runs(state: State, stage: Stage) -> int:
+    """Return how many earlier runs can stand in for the first rows. Others may all lie near the median."""
+    counts = [
+        (own.u[: own.earlier] ** 2).sum(axis=1) > state.dim + _WIDE**2
+        for own in map(state.calls.__getitem__, stage)
+    ]
+    return int(min(map(np.sum, counts)))
 
 
 def _first_gradients(state: State, source: int, design: Array) -> Steps[State]:

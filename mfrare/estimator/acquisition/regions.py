@@ -49,9 +49,9 @@ def search_for_regions(state: State) -> Steps[None]:
         return
     for source, (u, validation) in state.calls.latest.items():
         n = _affordable_searches(state, source)
-        if not (n and len(starts := _starts(state, posterior, source, u, validation)[:n])):
+        if not (n and len(hints := _starts(state, posterior, source, u, validation)[:n])):
             continue
-        starts = yield from _off_the_plateau(state, source, starts)
+        starts = yield from _off_the_plateau(state, source, hints)
         state, gradients, _ = yield Gradients(source, starts, learn=False)
         points, slopes = starts[:0], np.empty(0)
         if state.track.sampling or not state.sources[source].has_gradient:
@@ -59,7 +59,7 @@ def search_for_regions(state: State) -> Steps[None]:
             state, points, slopes = yield from _boundary_along(state, source, normals, posterior.beta)
         if state.budget.exhausted:  # a search that was cut short has settled nothing
             return
-        state = (yield Regions(source, starts, gradients, points, slopes)).state
+        state = (yield Regions(source, starts, gradients, points, slopes, hints)).state
 
 
 def _starts(state: State, posterior: Posterior, source: int, u: Array, validation: Validation) -> Array:
@@ -82,9 +82,9 @@ def _starts(state: State, posterior: Posterior, source: int, u: Array, validatio
 
 
 def _off_the_plateau(state: State, source: int, starts: Array) -> Steps[Array]:
-    """An output that has stopped at its limit has no slope, so bisect for a safe point just short of that."""
-    calls = state.calls[source]
-    rows = np.flatnonzero(calls.bounded(calls.margins_at(starts)) < 0)
+    """An output that has stopped or broken has no slope, so bisect for a safe point just short of that."""
+    margins = state.calls[source].margins_at(starts)
+    rows = np.flatnonzero((state.calls[source].bounded(margins) < 0) | (margins == -np.inf))
     safe, step = np.full(len(rows), 1 / 2), 1 / 4
     for _ in range(_HALVINGS + 1 if len(rows) else 0):
         reply = yield Values([source], (safe + step)[:, None] * starts[rows], learn=False, search=True)

@@ -64,7 +64,7 @@ def running_answer(state: State) -> Answer:
     if plain:
         return replace(plain, by_stage=answer.by_stage)
     integration = (1 - answer.sampled) * posterior.sample.integration_error if posterior.sample.value else 0.0
-    return replace(answer, error=replace(answer.error, integration=integration))
+    return replace(answer, error=replace(answer.error, integration=integration, evidence=_evidence(state)))
 
 
 def final_answer(state: State) -> Answer:
@@ -83,7 +83,12 @@ def final_answer(state: State) -> Answer:
     answer = _combined(state, appraisal, _phases_seen_by(posterior, state))
     scattered = (1 - answer.sampled) * breakdowns.share_scattered(state, posterior, np.inf)
     error = replace(answer.error, breakdowns=scattered, unfound_regions=_unfound_regions(state, posterior))
-    return replace(answer, error=error)
+    return replace(answer, error=replace(error, evidence=_evidence(state)))
+
+
+def is_extrapolated(state: State) -> bool:
+    """Return whether the emulator has only earlier runs to go by, of which no finest one has failed."""
+    return bool(state.total and state.track.posterior and not (state.count or state.calls.failures))
 
 
 def _without_the_emulator(state: State) -> Answer | None:
@@ -95,7 +100,7 @@ def _without_the_emulator(state: State) -> Answer | None:
         resolution = _resolution(len(chains.finest_margins))
         return Answer(found.log_probability, Error(chains=own, correction=correction, resolution=resolution))
     if not (failures := state.calls.failures):
-        return Answer()
+        return None if is_extrapolated(state) else Answer()
     posterior = state.track.posterior
     learnt = posterior and all(posterior.emulator.margin(source) for source in state.sources.finest)
     expects_survivors = posterior and learnt and posterior.sample.log_probability < 0
@@ -182,6 +187,14 @@ def _for_a_stochastic_model(own: Answer, estimate: DifferenceEstimate) -> Answer
 def _averaged(own: Answer, log_probability: float, cv: float, share: float) -> Answer:
     log_probability = share * log_probability + (1 - share) * own.log_probability
     return Answer(log_probability, own.error.blended(Error(sampling=cv), share), own.posterior, share)
+
+
+def _evidence(state: State) -> float:
+    """The emulator's errors in the likelihood are taken to add up, since few calls have shown their signs."""
+    if not (state.track.updated and state.track.posterior):
+        return 0.0
+    stakes = state.track.updated.stakes(state.track.posterior.sample)[1]
+    return float(np.hypot(stakes.sum(), state.track.updated.integration))
 
 
 def _unfound_regions(state: State, posterior: Posterior) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from ...emulation import MOST_AXES, Emulator
 from ..state import State
 from . import breakdowns
-from .answer import Answer, final_answer
+from .answer import Answer, final_answer, is_extrapolated
 from .chains import Chains
 from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
@@ -24,10 +24,14 @@ _LARGEST_CV, _LARGEST_CV_WITH_NOISE, _LARGEST_CV_OF_CHAINS = 0.2, 0.4, 0.65
 _FEWEST_VALIDATED = 3
 # Once it has taken so many searches to find each region, the surprises that are left are of the known kinds.
 _SEARCHES_A_REGION = 2
+# With so many regions found and sampled, one more is likely to be like them, and is a term of the error.
+_MANY_REGIONS = 4
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
 # A budget that is advised lies between these multiples of the present one.
 _FACTORS = (2, 100)
+# After earlier runs, at least so many calls are advised.
+_FEWEST_MORE = 5
 _SCATTERED = (
     "Calls broke at scattered points among safe ones, and count as failures. The result leaves most of them "
     "out, as no region of them could be drawn. Mend the model, or give it on_error='safe'."
@@ -50,7 +54,7 @@ class Assessment:
 def assess(state: State) -> Assessment:
     """Return what would be said of the state's focus, were the run to end now."""
     answer = final_answer(state)
-    if not (state.calls.failures or state.has(Chains)):
+    if not (state.calls.failures or state.has(Chains) or is_extrapolated(state)):
         return Assessment(state, answer, (_no_failure(state),), needs_calls=not state.of_survival)
     warnings = []
     if reasons := dict(_reasons(state, answer)):
@@ -101,6 +105,8 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
         holdout.correlations(state, emulator).values(), default=1
     ) < ADEQUATE:
         yield "the emulator predicts ordinary inputs poorly, so failure regions may remain to be found", 3
+    if not state.calls.failures:
+        yield "no finest run has failed, so the figure is an extrapolation", 1
     # A gap regression widens its own error as far as few calls leave that unknown.
     if state.validated < _FEWEST_VALIDATED and set(state.roots) & set(state.sources.finest):
         yield f"the emulator's error was checked on only {state.validated} calls", 2
@@ -115,22 +121,26 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
 def _hints_at_a_region(state: State, emulator: Emulator, source: int, sampled: bool) -> bool:
     """Signs count for less once random calls have tested the emulator, or searches find nothing new."""
     searches, found = state.calls[source].searches, len(state.calls[source].design_points)
-    fruitful = searches < _SEARCHES_A_REGION * (found + 1)
     if len(stark_calls(state, emulator, source)) or lacks_design_point(state, emulator, source):
-        return not sampled or fruitful or not found
+        return not sampled or found < _MANY_REGIONS
     mild = len(surprising_calls(state, emulator, source)) + len(outlier(state, emulator, source))
-    return mild > 0 and fruitful and not sampled
+    return mild > 0 and not sampled and searches < _SEARCHES_A_REGION * (found + 1)
 
 
 def _no_failure(state: State) -> str:
     cause = "Check that the threshold can be reached."
-    if state.count < state.dim > MOST_AXES and not state.calls.have_gradients:
+    if state.total < state.dim > MOST_AXES and not state.calls.have_gradients:
         cause = f"Among {state.dim} inputs, it takes a gradient or as many calls to learn the slopes."
     unknown = "No failure was seen among the samples: the probability is unknown, not zero."
     return f"{unknown} {cause} {_advice(state, 3)}"
 
 
 def _advice(state: State, factor: float) -> str:
+    if earlier := state.total - state.count:  # a larger budget would not replay this run, but learn from it
+        more = float(
+            f"{max((min(factor, _FACTORS[1]) - 1) * (earlier + state.budget.total), _FEWEST_MORE):.1e}"
+        )
+        return f'Try roughly {more:,.0f} further calls, with runs="store" or with this answer as runs=.'
     enough = max(np.clip(factor, *_FACTORS) * state.budget.total, calls_to_learn(state.dim))
     return (
         f"Try a budget of roughly {float(f'{enough:.1e}'):,.0f}; with the same rng and store, it goes on "

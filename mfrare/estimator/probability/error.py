@@ -29,6 +29,8 @@ class Error:
         The share of calls that broke at random, and count as safe.
     unfound_regions : float
         What further failure regions may add, if searches were still finding some.
+    evidence : float
+        That of the likelihood of any evidence, which is emulated too.
     chains, correction : float
         That of the Markov chains, and that of correcting them from a cheap level to the finest.
     """
@@ -42,6 +44,7 @@ class Error:
     resolution: float = 0.0
     breakdowns: float = 0.0
     unfound_regions: float = 0.0
+    evidence: float = 0.0
     chains: float = 0.0
     correction: float = 0.0
 

@@ -35,5 +35,5 @@ def has_looked_around(state: State) -> bool:
     """Return whether such a region would probably have been touched."""
     if (posterior := state.track.posterior) is None:
         return True
-    probes = sum(state.calls[stage[0]].count - state.calls[stage[0]].aimed for stage in state.stages)
+    probes = sum(state.calls[stage[0]].total - state.calls[stage[0]].near for stage in state.stages)
     return probes >= _ENOUGH_PROBES or open_directions(state, state.stages, posterior.beta)[1] <= LEFT_OPEN

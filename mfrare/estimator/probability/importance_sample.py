@@ -52,6 +52,8 @@ class ImportanceSample:
     ) -> "ImportanceSample":
         """Draw about `size` points, or as many as memory allows, and emulate them."""
         u, log_weights, places = proposal.draw(min(size, _MOST_NUMBERS // proposal.dim), rng)
+        if emulator.log_likelihood:
+            log_weights = log_weights + emulator.log_likelihood(u)
         return cls._of(emulator, u, log_weights - np.log(len(u)), places)
 
     def seen_by(self, emulator: Emulator) -> "ImportanceSample":
@@ -100,8 +102,12 @@ class ImportanceSample:
 
     def variance_of(self, terms: Array) -> float:
         """Return the variance of the sum of some terms, one for each point."""
-        parts = np.bincount((_PARTS * self.places).astype(int), terms, _PARTS)
-        return float(_PARTS * parts.var(ddof=1))
+        return sum_variance(terms, self.places)
+
+
+def sum_variance(terms: Array, places: Array) -> float:
+    """Return the variance of a sum over the points of a proposal, which have these `places`."""
+    return float(_PARTS * np.bincount((_PARTS * places).astype(int), terms, _PARTS).var(ddof=1))
 
 
 def narrowing(prediction: Prediction, weights: Array, most: float) -> float:

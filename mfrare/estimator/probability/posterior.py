@@ -48,7 +48,7 @@ class Posterior:
         found = np.vstack([own.design_points for own in training])
         start = earlier.proposal if earlier else first_proposal(failures.shape[1])
         sample, proposal = sample_failures(emulator, start, failures, found, rng)
-        aimed = tuple(training[stage[0]].aimed for stage in stages)
+        aimed = tuple(training[stage[0]].near for stage in stages)
         return cls(emulator, stages, aimed, proposal, sample, UncertainPoints.of(emulator, sample, rng))
 
     @cached_property

@@ -88,7 +88,7 @@ def _ratio(
     if max(abs(log), elsewhere) < min(_COVERED * finest.errors[0], _ELSEWHERE) and stage != state.stages[0]:
         log, variance = _at_random_calls(state.phases(0), emulator, finest.emulator) or (log, variance)
     stages = (*(each for each in state.sources.stages if emulator.relied_on().intersection(each)), stage)
-    aimed = tuple(state.calls[each[0]].aimed for each in stages)
+    aimed = tuple(state.calls[each[0]].near for each in stages)
     level = Posterior(emulator, stages, aimed, finest.proposal, own, UncertainPoints.of(emulator, own, rng))
     errors = dict(zip((*stages, *finest.stages), (*level.errors, *finest.errors), strict=True))
     uncancelled = min(_UNCANCELLED * max(abs(log), elsewhere), 1)

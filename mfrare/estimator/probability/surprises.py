@@ -4,7 +4,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from ...common.types import Array
-from ...emulation import Emulator, MarginEmulator, TrainingSet, clearances, explained
+from ...emulation import Emulator, MarginEmulator, TrainingSet, clearances, explained, rows_among
 from ..messages import Leads
 from ..state import State
 from ..usefulness import takes_gradients
@@ -19,6 +19,8 @@ _BENDS_UP_TO = 7
 # A failure is unexplained if its expected warped margin is above this, and so many times the error that
 # this share of the calls stay within. A call that is only a near miss must be off by the last multiple.
 _SMALL, _MANY_TIMES, _USUAL, _VERY_MANY_TIMES = 0.1, 5.0, 0.75, 10.0
+# A gap is learnt near the failures, and is often off by more than that at a far call.
+_SMALL_FOR_A_GAP = 0.3
 # A region may matter if its design point is at most this much further out than the nearest.
 _AS_LIKELY = 1.0
 # One in which the model breaks is known if failure is predicted at this multiple of its design point.
@@ -59,7 +61,8 @@ def stark_calls(state: State, emulator: Emulator, source: int) -> Array:
         return calls.u[:0]
     u, margins, expected = emulated.leave_one_out()
     usual = _usual_error(emulated)
-    lone_failure = (margins <= 0) & (expected > max(_MANY_TIMES * usual, _SMALL)) & (state.dim > _BENDS_UP_TO)
+    small = _SMALL if source in state.roots else _SMALL_FOR_A_GAP
+    lone_failure = (margins <= 0) & (expected > max(_MANY_TIMES * usual, small)) & (state.dim > _BENDS_UP_TO)
     short = (expected > CLEARLY_SAFE) & (margins < (1 - CLEAR_SHORTFALL) * emulated.warp.inverse(expected))
     near_miss = short & (expected - emulated.warp(margins) > _VERY_MANY_TIMES * usual)
     leads = (state.recall(Leads) or Leads({})).points.get(source, u[:0])
@@ -95,8 +98,8 @@ def outlier(state: State, emulator: Emulator, source: int) -> Array:
 
 
 def not_followed_up(u: Array, calls: TrainingSet) -> Array:
-    """Keep the points that lie outside the known half-spaces, and at which no gradient has been taken."""
-    u = calls.without_gradient(u)
+    """Keep the points that lie outside the known half-spaces, and have had no gradient and no search."""
+    u = calls.without_gradient(u[rows_among(calls.searched_from, u) < 0])
     return u[~explained(u, calls.design_points)]
 
 

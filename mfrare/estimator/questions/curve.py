@@ -4,7 +4,7 @@ On the loop of `estimate`, a few of the thresholds are knots, which take turns a
 two knots, the curve has the shape that their own tails give it.
 """
 
-from itertools import cycle, pairwise
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,14 +20,14 @@ from ...methods.support.sweep import Sweep
 from ...problem.problem import Problem
 from ...results.curves import Curve
 from ...results.reach import copula_doubts
-from ...surrogates.samples import Samples
-from ..loop import run_loop
+from ..earlier.origins import Runs
 from ..messages import Steps
 from ..probability.checks import Assessment, assess
 from ..probability.tail import Tail
 from ..reporting.notes import note_basis, note_error_terms
+from ..rounds import run_loop
 from ..state import Focus, State
-from .question import Question
+from .knots import TakingTurns, warnings_along
 from .thresholds import measure_from_zero, uses_the_loop
 
 _METHODS = ("importance_sampling", "second_order", "first_order", "prefactor", "monte_carlo")
@@ -43,7 +43,7 @@ def exceedance_curve(
     *,
     budget: float | None = None,
     target_cv: float | None = None,
-    runs: Samples | None = None,
+    runs: Runs | None = None,
     batch: int = 1,
     multipliers: ArrayLike | None = None,
     method: str = "importance_sampling",
@@ -118,25 +118,17 @@ def exceedance_curve(
         )
 
 
-class _CurveQuestion(Question):
+class _CurveQuestion(TakingTurns):
     """Asks for the probabilities at falling `offsets`."""
 
     def __init__(self, offsets: Array) -> None:
         self._offsets = offsets
         self._knots = np.unique(np.linspace(0, len(offsets) - 1, _MOST_KNOTS).round().astype(int)).tolist()
-        knots = tuple(offsets[self._knots].tolist())
-        self._foci = [Focus(offset, knots) for offset in knots]
-        # The turns sweep back and forth, so that each fit starts from a neighbour's.
-        self._turns = cycle([*self._foci, *reversed(self._foci)])
+        knots = tuple((offset,) for offset in offsets[self._knots].tolist())
+        super().__init__([Focus(offset, knots) for (offset,) in knots])
 
-    def first_focus(self) -> Focus:
-        return self._foci[0]
-
-    def survival_is_rarer(self, state: State) -> bool:
-        return False
-
-    def aim(self, state: State) -> Steps[None]:
-        yield next(self._turns)
+    def signature(self) -> list[float]:
+        return self._offsets.tolist()
 
     def conclude(self, state: State) -> Steps[list[Assessment]]:
         assessments = []
@@ -147,21 +139,10 @@ class _CurveQuestion(Question):
     def answer(self, run: Run, assessments: list[Assessment]) -> tuple[Array, Array]:
         """Return the log probabilities and their c.o.v.s, and give the run the notes of the rarest knot."""
         at_knots = dict(zip(self._knots, assessments, strict=True))
-        run.doubts += _warnings([run.space.output(offset) for offset in self._offsets], at_knots)
+        run.doubts += warnings_along([run.space.output(offset) for offset in self._offsets], at_knots)
         note_basis(run, assessments[-1])
         note_error_terms(run, assessments[-1], "the rarest threshold")
         return _interpolated(self._offsets, at_knots)
-
-
-def _warnings(thresholds: list[float], at_knots: dict[int, Assessment]) -> list[str]:
-    """Name the stretch of thresholds that rests on knots in doubt, and give the reasons of the rarest."""
-    if not (doubtful := [knot for knot, own in at_knots.items() if own.warnings]):
-        return []
-    start = max((knot + 1 for knot in at_knots if knot < doubtful[0]), default=0)
-    end = min((knot - 1 for knot in at_knots if knot > doubtful[-1]), default=doubtful[-1])
-    where = f"From {thresholds[start]:.6g} to" if start < end else "At"
-    first, *others = at_knots[doubtful[-1]].warnings
-    return [f"{where} {thresholds[end]:.6g}: {first}", *others]
 
 
 def _interpolated(offsets: Array, at_knots: dict[int, Assessment]) -> tuple[Array, Array]:

@@ -17,13 +17,13 @@ from ...methods.support.sweep import Sweep
 from ...problem.problem import Problem
 from ...results.curves import Quantile
 from ...results.reach import copula_doubts
-from ...surrogates.samples import Samples
-from ..loop import run_loop
+from ..earlier.origins import Runs
 from ..messages import Steps
 from ..probability.chains import Chains, Handover
 from ..probability.checks import Assessment, assess
 from ..probability.tail import Tail
 from ..reporting.notes import note_basis, note_error_terms, threshold_at
+from ..rounds import run_loop
 from ..state import Focus, State
 from .question import Question
 from .thresholds import measure_from_zero, uses_the_loop
@@ -44,7 +44,7 @@ def quantile(
     *,
     budget: float | None = None,
     target_cv: float | None = None,
-    runs: Samples | None = None,
+    runs: Runs | None = None,
     batch: int = 1,
     method: str = "importance_sampling",
     samples: int | None = None,
@@ -97,7 +97,10 @@ class _QuantileQuestion(Question):
     """Asks for the offset that has this log probability of failure."""
 
     def __init__(self, log_probability: float) -> None:
-        self._log_probability, self._placed = log_probability, False
+        self._log_probability = log_probability
+
+    def signature(self) -> list[float]:
+        return [self._log_probability]
 
     def survival_is_rarer(self, state: State) -> bool:
         return self._log_probability > np.log(0.5)
@@ -109,8 +112,10 @@ class _QuantileQuestion(Question):
         move of a round, and the next begins between the most extreme outputs again, as the first does.
         """
         shift = 0.0
-        if (not self._placed or _past_all_outputs(state)) and len(margins := _cheapest_margins(state)) > 1:
-            shift, self._placed = margins[:2].mean(), True
+        if (not state.focus.offset or _past_all_outputs(state)) and len(
+            margins := _cheapest_margins(state)
+        ) > 1:
+            shift = margins[:2].mean()
         for moves in range(_MOST_MOVES + 1):
             state = (yield self._shifted(state, shift)).state
             if moves == _MOST_MOVES or _past_all_outputs(state):
@@ -182,7 +187,8 @@ def _past_all_outputs(state: State) -> bool:
 
 
 def _cheapest_margins(state: State) -> Array:
-    margins = np.concatenate([state.calls[own[0]].margins for own in state.sources.by_limit])
+    called = ([state.calls[source].margins for source in own] for own in state.sources.by_limit)
+    margins = np.concatenate([next(filter(len, own), own[0]) for own in called])
     return distinct(margins[np.isfinite(margins)])
 
 

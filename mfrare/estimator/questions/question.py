@@ -5,11 +5,12 @@ from numpy.linalg import norm
 
 from ...common.types import Array
 from ...emulation import Coordinates, coordinate_systems
+from ...evaluation.reading import Reading
 from ...evaluation.space import Space
-from ...methods.support.run import Run
+from ...problem.evidence import Observation
 from ...surrogates.samples import Samples
 from ..acquisition import ROUND
-from ..earlier_runs import check_runs, entry_margins, standard_points
+from ..earlier.tables import all_outputs, check_columns
 from ..messages import Acquisition, Steps
 from ..probability.checks import Assessment, assess
 from ..state import Focus, State
@@ -27,10 +28,13 @@ class Question:
         Those that are asked in each round, in order.
     uses_gradients : bool
         Whether gradients and searches may follow any input.
+    observations : tuple
+        The evidence on which the probability is conditional.
     """
 
     acquisitions: tuple[Acquisition, ...] = ROUND
     uses_gradients = True
+    observations: tuple[Observation, ...] = ()
 
     def first_focus(self) -> Focus:
         """Return the event for which the initial design is called."""
@@ -40,14 +44,22 @@ class Question:
         """Return the coordinates that the emulator tries."""
         return coordinate_systems(space)
 
-    def earlier_runs(self, runs: Samples, run: Run) -> tuple[Array, list[Array]]:
-        """Return a user's runs in standard space, or NaN, and each limit state's margins there."""
-        check_runs(runs, run.problem, run.problem.inputs.names)
-        return standard_points(runs.x, run.space), entry_margins(runs, run.space, run.problem)
+    def signature(self) -> list[float]:
+        """Return the numbers that tell it from others of its kind on the same problem."""
+        return []
+
+    def translated(self, runs: Samples, reading: Reading) -> tuple[Array, Array]:
+        """Return a user's runs as the inputs and the outputs of a reading's model."""
+        has_all = runs.x.shape[1] == reading.space.inputs.dim != len(reading.names)
+        check_columns(runs, reading.space.inputs.names if has_all else reading.names)
+        y = all_outputs(runs, reading.runner.model.outputs, reading.runner.needed)
+        return reading.seen(runs.x) if has_all else runs.x, y
 
     def survival_is_rarer(self, state: State) -> bool:
         """Return whether the median and most of the initial design have failed."""
         finest, cheapest = ([state.calls[own[end]] for own in state.sources.by_limit] for end in (-1, 0))
+        if not all(len(own.u) for own in finest):
+            return False
         at_the_median = np.array([[own.margins[norm(own.u, axis=1).argmin()] for own in finest]])
         if not np.isfinite(at_the_median).all() or state.event_margins(at_the_median)[0] > 0:
             return False

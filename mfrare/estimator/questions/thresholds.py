@@ -1,13 +1,13 @@
 """What curves and quantiles share: their choice of method, and a threshold that moves."""
 
 from ...methods.support.run import Run
-from ...surrogates.samples import Samples
+from ..earlier.origins import Runs
 
 
 def uses_the_loop(
     budget: float | None,
     target_cv: float | None,
-    runs: Samples | None,
+    runs: Runs | None,
     batch: int,
     method: str,
     samples: int | None,

@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common.types import Array
 from ...methods.support.run import Run
 from ...multilevel.extrapolation import (
+    USUAL_ORDER,
     NoLimitError,
     Order,
-    TooFewPointsError,
+    UnclearOrderError,
+    differ_by_noise,
     extrapolated,
     observed_order,
     with_drift,
@@ -30,6 +33,14 @@ _MOST_BROKEN = 0.02
 _NEAR = 0.3
 # An order is observed on so many meshes.
 _TRIPLE = 3
+
+
+class _Table(NamedTuple):
+    """Three meshes' `sizes`, their `margins` at some points, and the `weights` of those."""
+
+    sizes: Sequence[float]
+    margins: Array
+    weights: Array
 
 
 def record_levels(run: Run, state: State, answer: Answer) -> None:
@@ -68,27 +79,36 @@ def _limit(state: State, answer: Answer, meshes: Meshes, ratios: Mapping[Stage, 
         raise NoLimitError("too few of the meshes cost little enough to be called")
     if stages[-2] not in ratios:
         raise NoLimitError("the calls do not show the probability on the next mesh")
-    order = None
-    if len(stages) >= _TRIPLE:
-        with suppress(*[TooFewPointsError] if meshes.order else []):
-            order = _order(state, answer, stages[-3:], size_of)
-    if order and len(stages) > _TRIPLE:
-        with suppress(NoLimitError):  # the coarsest mesh is often far from convergence
-            coarser = _order(state, answer, stages[-4:-1], size_of)
-            order = with_drift([size_of[own] for own in stages[-3:]], order, coarser)
+    triples = [stages[start : start + _TRIPLE] for start in reversed(range(len(stages) - _TRIPLE + 1))]
+    tables = [_Table([size_of[own] for own in each], *_margins(state, answer, each)) for each in triples[:2]]
+    order, assumed = _orders(tables, meshes.order)
     last = ratios[stages[-2]]
-    logs = extrapolated(
-        [size_of[own] for own in stages[-2:]], _TO_95 * last.error - last.log, order, meshes.order
-    )
+    logs = extrapolated([size_of[own] for own in stages[-2:]], _TO_95 * last.error - last.log, order, assumed)
     ratio, low, high = np.exp(logs).tolist()
     reach = np.sign(_TO_95) * np.hypot(logs - logs[0], _TO_95 * answer.cv)
     probability, least, most = np.exp(np.minimum(answer.log_probability + logs[0] + reach, 0)).tolist()
-    shown = order.best if order else meshes.order or np.nan
+    shown = order.best if order else assumed or np.nan
     return MeshLimit(ratio, (low, high), probability, (least, most), shown, order is not None)
 
 
-def _order(state: State, answer: Answer, stages: Sequence[Stage], size_of: Mapping[Stage, float]) -> Order:
-    """Return the order that three meshes show at the calls of the finest of them, over all limit states."""
+def _orders(tables: Sequence[_Table], given: float | None) -> tuple[Order | None, float | None]:
+    """Return the order that the finest three meshes show, and any that may be assumed in its place."""
+    if any(differ_by_noise(own.margins, own.weights) for own in tables):
+        raise NoLimitError("the meshes differ by noise, as remeshing makes them, and not by a trend")
+    coarser = None
+    with suppress(NoLimitError):  # the coarsest mesh is often far from convergence
+        coarser = observed_order(*tables[1]) if tables[1:] else None
+    try:
+        order = observed_order(*tables[0]) if tables else None
+    except UnclearOrderError:
+        if not (assumed := given or (coarser and min(coarser.best, USUAL_ORDER))):
+            raise
+        return None, assumed
+    return with_drift(tables[0].sizes, order, coarser) if order and coarser else order, given
+
+
+def _margins(state: State, answer: Answer, stages: Sequence[Stage]) -> tuple[Array, Array]:
+    """Return those of three meshes at the calls of their finest, over all limit states, with weights."""
     tables: list[Array] = []
     for *cheaper, source in zip(*stages, strict=True):
         calls, called_first = state.calls[source].measured(), state.sources.cheaper_than(source)
@@ -97,5 +117,4 @@ def _order(state: State, answer: Answer, stages: Sequence[Stage], size_of: Mappi
             columns = [called_first.index(own) for own in cheaper]
             tables.append(emulated.warp(np.column_stack([calls.cheaper[:, columns], calls.margins])))
     margins = np.vstack([np.empty((0, _TRIPLE)), *tables])
-    weights = 1 / (1 + (margins[:, -1] / _NEAR) ** 2)
-    return observed_order([size_of[own] for own in stages], margins, weights)
+    return margins, 1 / (1 + (margins[:, -1] / _NEAR) ** 2)

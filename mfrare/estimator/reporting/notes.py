@@ -25,6 +25,7 @@ def note_basis(run: Run, assessment: Assessment) -> None:
     """Say what the answer rests on, and record the share of it that comes of broken calls."""
     state, answer = assessment.state, assessment.answer
     run.record.level_roles = level_roles(run, state)
+    run.notes += _of_little_use(run, state)
     if state.of_survival and np.isfinite(answer.cv):
         run.notes.append(
             f"Failure is likelier than not, so survival was estimated in its place: "
@@ -47,13 +48,28 @@ def note_basis(run: Run, assessment: Assessment) -> None:
         if state.calls.stochastic:
             run.notes.append(_noise(run, state, answer.posterior.emulator))
     elif state.calls.failures == (0 if state.of_survival else len(state.calls.event_margins)):
-        run.notes.append(f"All {state.count:,} calls failed, however far out they were.")
+        run.notes.append(f"All {state.total:,} calls failed, however far out they were.")
 
 
 def note_error_terms(run: Run, assessment: Assessment, where: str) -> None:
     """Name the largest terms of the error, for an answer that has no field for them."""
     if terms := assessment.answer.error.terms():
         run.notes.append(f"At {where}, the variance comes from: {error_shares(terms)}.")
+
+
+def _of_little_use(run: Run, state: State) -> list[str]:
+    """Name each level that grew, and yet is not relied on."""
+    idle = [
+        own
+        for own, (_, used) in state.snapshots.items()
+        if used and state.sources.stage_of(own) not in state.stages
+    ]
+    return [
+        f"The level {run.runners[state.sources[source].model].name!r} was of little use: the finest "
+        "level's own emulator predicted better. Either that is easy to learn, or the states need many modes, "
+        "as those of a travelling front do."
+        for source in idle
+    ]
 
 
 def _broken_share(run: Run, state: State, answer: Answer) -> float:
@@ -91,9 +107,9 @@ def _basis_of_the_emulator(run: Run, state: State, answer: Answer) -> str:
     share = round(answer.sampled, 1)
     basis = {0.0: emulator, 1.0: sampled}.get(share, f"{sampled} ({share:.0%}), and on {emulator}")
     if has_gaps:
-        basis += f", and on the gaps between the levels, the last from {state.count:,} finest calls"
-    probes, cheap = state.count - state.aimed, (state.calls[own[0]] for own in state.sources.stages[:-1])
-    others = f" and {n:,} cheap ones" if (n := sum(own.count - own.aimed for own in cheap)) else ""
+        basis += f", and on the gaps between the levels, the last from {state.total:,} finest calls"
+    *cheap, probes = (state.calls[own[0]].total - state.calls[own[0]].near for own in state.sources.stages)
+    others = f" and {n:,} cheap ones" if (n := sum(cheap)) else ""
     searched = f"{probes:,} far finest calls{others} looked for other failure regions."
     return f"The interval rests on {basis}. {searched}"
 

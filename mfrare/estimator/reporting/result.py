@@ -67,8 +67,8 @@ def reported(run: Run, assessment: Assessment) -> Estimate:
     elif answer.posterior:
         _record_the_emulators(run, state, answer.posterior, is_rare=answer.log_probability < np.log(0.5))
     elif state.of_survival and not state.calls.failures:  # no call has survived
-        run.record.error_terms = Error(resolution=1 / state.count).terms()
-        return Estimate(0.0, 1 / state.count)
+        run.record.error_terms = Error(resolution=1 / state.total).terms()
+        return Estimate(0.0, 1 / state.total)
     estimate = of_failure(state, answer, assessment.warnings)
     if np.isfinite(answer.cv):
         run.record.end_history_on(estimate)
@@ -85,12 +85,15 @@ def _record_the_emulators(run: Run, state: State, posterior: Posterior, is_rare:
     failed = (rng.random(len(u)) < sample.prediction.chance_by_mean[rows]) & (weights > 0)
     if failed.any():
         shares = weights[failed] / weights[failed].sum()
-        if is_rare and not (run.space.inputs.discrete or state.calls.noisy):
+        if is_rare and not (run.space.inputs.discrete or state.calls.noisy or state.observations):
             _record_design_points(run, _EmulatedLevel(emulator, run.space), u[failed], shares)
         if not state.of_survival:
             run.record.add_causes(*emulator.causes(u[failed]), shares)
     run.record.add_samples(u, failed, np.log(weights + np.finfo(float).tiny))
-    _record_failures(run, state, posterior)
+    if state.observations:  # they could not be weighed again, as the evidence would have another chance too
+        run.record.failures = None
+    else:
+        _record_failures(run, state, posterior)
     if not state.focus.pinned:
         run.record.emulator_checks = emulator_checks(run, state)
         run.record.emulator = emulator_model(run, state, emulator)

@@ -28,7 +28,7 @@ def extrapolation_doubts(finest: Sequence[Reading], record: Record) -> Iterator[
             x, shares = np.array([own.physical for own in points]), np.array([own.share for own in points])
         else:
             continue
-        if (share := shares @ (distances(x[:, reading.taken]) > _BEYOND)) > _MATERIAL:
+        if (share := shares @ (distances(reading.seen(x)) > _BEYOND)) > _MATERIAL:
             yield (
                 f"The answer rests on the extrapolation of {reading.runner.name}: {share:.0%} of the "
                 "failures lie outside the runs that it was fitted to. Add runs there, or make it a cheap "

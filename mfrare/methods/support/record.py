@@ -12,6 +12,7 @@ from ...evaluation.event_level import EventLevel
 from ...evaluation.level import Level
 from ...ldt.search import Point
 from ...problem.model import Model
+from ...problem.restated import Restated
 from ...problem.system import System
 from ...results import projection
 from ...results.failures import FailureSample, capacity
@@ -30,7 +31,7 @@ class Record:
     ----------
     history, design_points, component_shares, output_shares, broken_share, basis, error_terms
         As in `Result`.
-    projected_samples, emulator, emulator_checks, level_roles, by_level, mesh_limit
+    projected_samples, emulator, emulator_checks, level_roles, by_level, mesh_limit, next_runs
         Likewise.
     failures : FailureSample or None
         Weighted failures, from which the sensitivities follow.
@@ -49,6 +50,7 @@ class Record:
         self.level_roles: tuple[str, ...] = ()
         self.by_level: tuple[LevelRatio | None, ...] = ()
         self.mesh_limit: MeshLimit | None = None
+        self.next_runs: dict[str, Array] = {}
         self.error_terms: dict[str, float] = {}
         self.emulator_checks: tuple[EmulatorCheck, ...] = ()
         self.projected_samples = self.slope = np.empty(0)
@@ -105,9 +107,9 @@ class Record:
         problem = self._evaluator.problem
         if any(solver.hierarchy.finest.outputs is not None for solver in problem.event.solvers):
             self.output_shares = problem.event.output_shares(margins, entries, weights)
-        if isinstance(problem, System):
+        if isinstance(system := problem.original if isinstance(problem, Restated) else problem, System):
             shares = weights @ problem.event.gate.blame_parts(margins) / weights.sum()
-            self.component_shares = dict(zip(problem.components, shares.tolist(), strict=True))
+            self.component_shares = dict(zip(system.components, shares.tolist(), strict=True))
 
     def add_breakdowns(self, margins: Array, log_weights: Array) -> None:
         """Work out the share of the probability that comes from broken calls, given weighted samples."""

@@ -20,6 +20,7 @@ from ...results.failures import Failures
 from ...results.provenance import Provenance
 from ...results.reach import copula_doubts
 from ...results.result import Result
+from ...results.runs import kept_runs
 from ...results.sensitivity import Sensitivity, sensitivities
 from ...sampling.weights import Estimate
 from .breakdowns import breakdown_doubts, breakdown_notes
@@ -42,6 +43,8 @@ class Run(Evaluator):
 
     Attributes
     ----------
+    seed : int or None
+        That of its random numbers, unless the caller gave a generator.
     record : Record
         What the method has found.
     doubts : list of str
@@ -66,7 +69,7 @@ class Run(Evaluator):
         except (TypeError, ValueError):
             raise TypeError(f"rng must be a non-negative integer or a NumPy Generator, not {rng!r}") from None
         self.method, self._rng_given = method, rng is not None
-        self._seed = int(rng) if isinstance(rng, int | np.integer) else None
+        self.seed = int(rng) if isinstance(rng, int | np.integer) else None
         self.record = Record(self)
         self.doubts: list[str] = []
         self.judges_breakdowns = False
@@ -76,8 +79,8 @@ class Run(Evaluator):
     def __enter__(self) -> Self:
         super().__enter__()
         if not self._rng_given:  # a seed is drawn, so that the result can say how to repeat the run
-            self._seed = secrets.randbits(_SEED_BITS) if self.default_seed is None else self.default_seed
-            self.rng = np.random.default_rng(self._seed)
+            self.seed = secrets.randbits(_SEED_BITS) if self.default_seed is None else self.default_seed
+            self.rng = np.random.default_rng(self.seed)
         return self
 
     def design_points(
@@ -136,7 +139,7 @@ class Run(Evaluator):
             error_terms=record.error_terms,
             by_level=record.by_level,
             mesh_limit=record.mesh_limit,
-            provenance=Provenance.now(self.space.inputs, self._seed),
+            provenance=Provenance.now(self.space.inputs, self.seed),
             seconds=time.perf_counter() - self._started,
             _failures=failures,
             _emulator=record.emulator,
@@ -168,6 +171,8 @@ class Run(Evaluator):
             "gradient_calls": self.counts("gradient"),
             "failed_calls": self.counts("failed"),
             "reused_calls": self.counts("reused"),
+            "next_runs": self.record.next_runs,
+            "_runs": kept_runs(self.runners),
         }
 
     def _grow(self) -> None:

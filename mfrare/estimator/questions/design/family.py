@@ -175,13 +175,7 @@ class _Margins:
         outputs = Layout(model.outputs).flattened(returned, x.shape).ravel()
         limits = [problem.event.limits[number] for number in problem.event.solvers[self._solver].limits]
         margins = [limit.margins(outputs[limit.columns(model.outputs)]) for limit in limits]
-        # Meshes differ in their number of outputs, so those are pooled or repeated to that of the finest.
-        joined = np.concatenate(
-            [
-                np.minimum.reduceat(own, np.arange(width) * len(own) // width)
-                for own, width in zip(margins, self._widths, strict=True)
-            ]
-        )
+        joined = np.concatenate([*map(as_wide, margins, self._widths)])
         return joined if state is None else Solved(joined, state)
 
     def _located(self, point: Array) -> tuple[Problem, Model, Array]:
@@ -212,6 +206,11 @@ class _Margins:
         yield from (self._family.make_problem, self._family.names, self._central.function)
         yield from (self._solver, self._level, self._widths, self._family.sketch())
         yield from self._central.reads or ()
+
+
+def as_wide(margins: Array, width: int) -> Array:
+    """Pool or repeat the last axis to this `width`, since meshes differ in their number of outputs."""
+    return np.minimum.reduceat(margins, np.arange(width) * margins.shape[-1] // width, axis=-1)
 
 
 def _checked(bounds: Any) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ from ....common import checks
 from ....common.types import Array, FilePath, Seed
 from ....emulation import CAPACITY, Coordinates
 from ....errors import ConvergenceError
+from ....evaluation.reading import Reading
 from ....evaluation.space import Space
 from ....methods.support.run import Run
 from ....problem.problem import Problem
@@ -29,11 +30,12 @@ from ....results.design import Design
 from ....sampling.weights import Estimate
 from ....surrogates.samples import Samples
 from ...acquisition import LEARNING, rank_on_holdout
-from ...loop import run_loop
+from ...earlier.origins import Runs
 from ...messages import Steps, Values
 from ...probability.answer import final_answer
 from ...probability.checks import Assessment, assess
 from ...reporting.result import reported
+from ...rounds import run_loop
 from ...state import Focus, State
 from ..question import Question
 from .family import EDGE, Family, JointProblem
@@ -70,7 +72,7 @@ def design(
     *,
     budget: float = 300,
     target_cv: float | None = None,
-    runs: Samples | None = None,
+    runs: Runs | None = None,
     batch: int = 1,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -101,8 +103,8 @@ def design(
     target_cv : float, optional
         Stop before the budget is spent, once the search has stopped gaining and the design's probability
         has a coefficient of variation this small.
-    runs : Samples, optional
-        Earlier runs of the finest level, with a column for each input and then for each design variable.
+    runs : optional
+        As for `estimate`. Samples have a column for each input, and then for each design variable.
 
     Returns
     -------
@@ -167,8 +169,12 @@ class _DesignQuestion(Question):
     def coordinate_systems(self, space: Space) -> list[Coordinates]:
         return self._family.coordinate_systems()
 
-    def earlier_runs(self, runs: Samples, run: Run) -> tuple[Array, list[Array]]:
-        return joint_runs(runs, self._family)
+    def signature(self) -> list[float]:
+        places = EDGE * np.cos(np.arange(2 * self._family.dim)).reshape(2, -1)
+        return [float(self._log_target), *map(self._search.objective, places)]
+
+    def translated(self, runs: Samples, reading: Reading) -> tuple[Array, Array]:
+        return joint_runs(runs, self._family, reading)
 
     def survival_is_rarer(self, state: State) -> bool:
         return False
@@ -206,7 +212,7 @@ class _DesignQuestion(Question):
         """Take the last design that was checked, unless later calls have outdated it or shown it to miss."""
         if not state.emulator:
             raise ConvergenceError(
-                f"all {state.count:,} calls gave the same, so there was nothing to follow. Check the model, "
+                f"all {state.total:,} calls gave the same, so there was nothing to follow. Check the model, "
                 "or have it return a margin and not a verdict."
             )
         self._concluded = self._best

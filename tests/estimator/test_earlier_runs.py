@@ -1,0 +1,260 @@
+"""Later questions, which learn from the calls of earlier ones."""
+
+import csv
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from checks import assert_covers, assert_near
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mfrare as mf
+from mfrare.estimator.earlier.level_runs import LevelRuns
+from mfrare.evaluation.call_log import thinned
+from mfrare.surrogates import Samples
+
+INPUTS, TAIL, CALLED = mf.Inputs.standard_normal(3), stats.norm.sf, Counter()
+QUIET = pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+
+
+def response(x):
+    return np.expm1(np.sum(x, axis=-1) / np.sqrt(3) / 3)
+
+
+def at(beta):
+    return np.expm1(beta / 3)
+
+
+def solver(x):
+    if len(CALLED) == CALLED.get("crash at"):
+        raise KeyboardInterrupt
+    CALLED[x.tobytes()] += 1
+    return response(x)
+
+
+def coarse(x):
+    return 0.9 * response(x) + 0.02 * x[:, 0]
+
+
+MODEL = mf.Model(solver, name="fine", version="1", cost=1)
+COARSE = mf.Model(coarse, name="coarse", cost=0.01, vectorized=True)
+
+
+def problem(beta=3.5, model=MODEL, inputs=INPUTS):
+    return mf.Problem(model, inputs, above=at(beta))
+
+
+def wide(n, seed, function=response):
+    return Samples(x := 2.2 * INPUTS.sample(n, rng=seed), function(x))
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CALLED.clear()
+
+
+def test_one_store_answers_later_questions_with_no_call():
+    mf.estimate(problem(), budget=40, store="calls.db")
+    CALLED.clear()
+    options = {"store": "calls.db", "runs": "store"}
+    assert_near(mf.estimate(problem(3), target_cv=0.05, **options), TAIL(3), within=0.03)
+    shifted = mf.Inputs([stats.norm(0.2)] * 3)
+    assert_near(mf.estimate(problem(inputs=shifted), budget=0, **options), TAIL(3.5 - 0.2 * np.sqrt(3)))
+    assert mf.quantile(problem(), TAIL(3.2), target_cv=0.05, **options).threshold == pytest.approx(
+        at(3.2), 0.01
+    )
+    curve = mf.exceedance_curve(problem(), at(np.array([2, 3])), budget=0, **options)
+    assert curve.probabilities == pytest.approx(TAIL([2, 3]), rel=0.03)
+    assert not CALLED
+
+
+def test_the_same_line_repeats_no_call_and_gives_the_same_answer():
+    def asked(store):
+        return mf.estimate(problem(5), budget=12, store=store, runs="store", rng=1)
+
+    for store in "whole.db", "crashed.db":
+        mf.estimate(problem(), budget=20, store=store, rng=1)
+    whole = asked("whole.db")
+    CALLED.clear()
+    CALLED["crash at"] = 6
+    with pytest.raises(KeyboardInterrupt):
+        asked("crashed.db")
+    del CALLED["crash at"]
+    mf.estimate(problem(2), budget=5, store="crashed.db", runs="store", rng=1)
+    assert asked("crashed.db") == whole == asked("whole.db")
+    assert set(CALLED.values()) == {1}
+    assert_near(whole, TAIL(5), within=0.05)
+
+
+def test_a_run_says_what_it_leaves_unused():
+    first = mf.estimate(problem(), budget=20, store="calls.db")
+    again, other = (mf.estimate(problem(beta), budget=20, store="calls.db") for beta in (3.5, 3))
+    assert not any("unused" in note for note in (*first.notes, *again.notes))
+    assert f"{20 - other.reused_calls[0]} stored calls of fine were left unused" in " ".join(other.notes)
+
+
+def finished(question):
+    """Fill the worksheet, and sort it, until the question has its answer."""
+    for _ in range(20):
+        try:
+            return question()
+        except mf.RunsNeeded:
+            with open("runs.csv", newline="") as file:
+                header, *rows = csv.reader(file)
+            rows = [[*row[:-1], response(np.array(row[1:-1], dtype=float))] for row in sorted(rows)]
+            with open("runs.csv", "w", newline="") as file:
+                csv.writer(file).writerows([header, *rows])
+    raise AssertionError("it never finished")
+
+
+@pytest.mark.slow
+def test_a_worksheets_rows_serve_a_later_question_which_finishes():
+    sheet = mf.Model.from_csv("runs.csv", INPUTS)
+    finished(lambda: mf.estimate(problem(model=sheet), budget=20, batch=10))
+
+    def later():
+        return mf.estimate(problem(4.5, sheet), budget=10, batch=5, runs="store")
+
+    result = finished(later)
+    assert_near(result, TAIL(4.5), within=0.05)
+    assert later() == result
+    assert "from 30 earlier runs" in " ".join(mf.estimate(problem(4, sheet), budget=0, runs="store").notes)
+    with open("runs.csv.questions.json", "w") as file:
+        file.write("[]")
+    with pytest.raises(mf.ModelError, match="delete it"):
+        later()
+
+
+def test_a_saved_result_hands_its_runs_on():
+    mf.estimate(problem(), budget=30, rng=0).save("first.json")
+    second = mf.estimate(problem(3.8), budget=4, runs=mf.Result.load("first.json"), rng=0)
+    CALLED.clear()
+    third = mf.estimate(problem(3), budget=0, runs=second, rng=0)
+    assert_near(third, TAIL(3), within=0.03)
+    assert "from 34 earlier runs" in " ".join(third.notes)
+    assert not CALLED
+    assert third.cost == 0
+
+
+def test_after_a_refinement_the_old_finest_level_is_a_cheap_one():
+    old = mf.Model(coarse, vectorized=True, cost=0.3)
+    earlier = mf.estimate(problem(model=old), budget=40, rng=0)
+    refined = problem(model=mf.FidelityHierarchy([old, mf.Model(response, cost=1)]))
+    result = mf.estimate(refined, budget=10, runs=earlier, rng=0)
+    assert_near(result, TAIL(3.5), within=0.08)
+    assert "from 40 earlier runs of level 0" in " ".join(result.notes)
+
+
+def test_a_result_of_a_changed_model_is_checked():
+    earlier = mf.estimate(problem(model=mf.Model(lambda x: 2 * response(x), name="fine")), budget=20, rng=0)
+    result = mf.estimate(problem(), budget=20, runs=earlier, rng=0)
+    assert_near(result, TAIL(3.5), within=0.05)
+    assert "contradicts" in " ".join(result.notes)
+
+
+def from_tables(seed):
+    runs = {"coarse": wide(200, [seed, 0], coarse), "fine": wide(15, [seed, 1])}
+    return mf.estimate(problem(2.5, mf.FidelityHierarchy([COARSE, MODEL])), budget=0, runs=runs, rng=seed)
+
+
+@QUIET
+def test_tables_alone_give_an_answer_and_the_next_runs():
+    result = from_tables(0)
+    assert result.probability == pytest.approx(TAIL(2.5), rel=0.1)
+    assert result.calls == (0, 0)
+    assert response(result.next_runs["fine"]) == pytest.approx(at(2.5), rel=0.2)
+    result.save("result.json")
+    assert np.array_equal(mf.Result.load("result.json").next_runs["fine"], result.next_runs["fine"])
+    assert "No call has checked" in " ".join(result.notes)
+
+
+@QUIET
+@pytest.mark.slow
+def test_the_interval_from_tables_holds():
+    results = [from_tables(seed) for seed in range(1, 13)]
+    assert_covers(results, TAIL(2.5), caution=6)
+    with pytest.raises(AssertionError):
+        assert_covers(results, 1.5 * TAIL(2.5), caution=6)
+
+
+def test_runs_that_never_came_near_failure_are_flagged():
+    runs = Samples(x := INPUTS.sample(60, rng=0), response(x))
+    with pytest.warns(mf.UnreliableEstimateWarning, match="extrapolation"):
+        mf.estimate(problem(5), budget=0, runs=runs, rng=0)
+
+
+@QUIET
+def test_a_target_that_the_runs_miss_buys_calls_even_if_survival_is_rare():
+    likely = mf.Problem(MODEL, INPUTS, below=at(3))
+    result = mf.estimate(likely, target_cv=1e-4, budget=60, runs=wide(12, 0), rng=0)
+    assert 1 - result.probability == pytest.approx(TAIL(3), rel=0.1)
+
+
+def test_stored_breakdowns_count_as_they_did():
+    breaking = mf.Model(lambda x: np.nan if response(x) > at(3) else response(x), on_error="failure")
+    first = mf.estimate(problem(4, breaking), budget=80, store="calls.db", rng=0)
+    later = mf.estimate(problem(4.5, breaking), budget=0, store="calls.db", runs="store", rng=0)
+    assert [first.probability, later.probability] == pytest.approx([TAIL(3)] * 2, rel=0.2)
+    assert later.broken_share > 0.8
+
+
+@pytest.mark.slow
+def test_a_design_learns_from_its_store():
+    def lightest(target, budget):
+        bounds = {"beta": (2, 6)}
+        return mf.design(
+            problem, lambda beta: beta, bounds, target, budget=budget, store="calls.db", runs="store"
+        )
+
+    lightest(1e-4, 40)
+    assert lightest(1e-3, 20).objective == pytest.approx(stats.norm.isf(1e-3), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"runs": "calls.db"}, ValueError, "read_samples"),
+        ({"runs": "store"}, ValueError, "needs store="),
+        ({"runs": "store", "store": "empty.db", "budget": 0}, ValueError, "at least 20"),
+        ({"runs": wide(12, 0), "budget": 5}, ValueError, "at least 8 finest calls, not 5, after 12"),
+        ({"runs": wide(30, 0), "budget": -1}, ValueError, "at least 0"),
+        ({"runs": {"medium": wide(5, 0)}}, ValueError, "the levels are"),
+        ({"runs": {"fine": [1]}}, TypeError, "runs must be"),
+    ],
+)
+def test_bad_runs_are_refused_before_any_call(options, error, words):
+    with pytest.raises(error, match=words):
+        mf.estimate(problem(), **options)
+    assert not CALLED
+
+
+def test_an_answer_without_these_runs_is_refused():
+    other = mf.monte_carlo(problem(0, mf.Model(response, name="other")), samples=50, rng=0)
+    with pytest.raises(ValueError, match="name="):
+        mf.estimate(problem(), runs=other)
+    with open("old.json", "w") as file:
+        json.dump({key: value for key, value in other.to_dict().items() if key != "runs"}, file)
+    with pytest.raises(ValueError, match="keeps no runs"):
+        mf.estimate(problem(), runs=mf.Result.load("old.json"))
+
+
+@given(st.integers(3, 8), st.integers(0, 99))
+def test_finite_differences_become_a_gradient(dim, seed):
+    rng = np.random.default_rng(seed)
+    others, slopes = 3 * rng.standard_normal((5, dim)), rng.standard_normal(dim)
+    u = np.vstack([others, others[2] + 1e-3 * np.eye(dim)])
+    runs = LevelRuns.of((0,), u, [(u @ slopes)[:, None]])
+    assert np.array_equal(runs.u, others)
+    assert runs.gradients[0] == pytest.approx(slopes[None], abs=1e-6)
+
+
+@given(st.lists(st.booleans(), max_size=30), st.integers(0, 30))
+def test_thinning_keeps_paired_rows_first(paired, most):
+    paired = np.array(paired, dtype=bool)
+    rows = thinned(paired, most)
+    assert len(set(rows)) == min(most, len(paired))
+    assert paired[rows].sum() == min(most, paired.sum())
