@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -rfEs -n auto --dist worksteal
-STUDIES ?= references paper_mfce paper_lais paper_ldt paper_rein intervals cheap_levels selective tsunami by_budget small_budgets levels mesh_limit against_active_learning estimate_accuracy random_problems many_outputs questions against_openturns overheads rounds regression $(if $(QUICK),,real_solvers pictures)
+STUDIES ?= references paper_mfce paper_lais paper_ldt paper_rein intervals cheap_levels selective tsunami by_budget small_budgets levels mesh_limit reduced_models against_active_learning estimate_accuracy random_problems many_outputs questions campaign against_openturns overheads rounds regression $(if $(QUICK),,real_solvers pictures)
 
 .PHONY: demo install test test-slow lint docs studies
 

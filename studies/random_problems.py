@@ -17,6 +17,14 @@ BUDGETS = size([30, 100, 1000], [30])
 FIRST, COUNT = 10_000, size(300, 2)
 # An unflagged run is confidently wrong beyond so many of its standard errors.
 FAR_OFF = 5
+HEADER = [
+    "Runs",
+    "Number",
+    "Flagged",
+    "Median error of the others",
+    "Their intervals hold",
+    "Far off, unflagged",
+]
 
 
 class Run(NamedTuple):
@@ -52,6 +60,19 @@ def line(label: object, runs: list[Run]) -> list[object]:
     return [label, len(runs), of_runs(flagged), percent(error), of_runs(holds), of_runs(far_off)]
 
 
+def lines(runs: list[Run]) -> list[list[object]]:
+    """Sum up all runs, those of each budget, and those with each trait."""
+    budgets, traits = (
+        sorted({own.budget for own in runs}),
+        sorted({trait for own in runs for trait in own.traits}),
+    )
+    return [
+        line("All", runs),
+        *(line(f"Budget {budget}", [own for own in runs if own.budget == budget]) for budget in budgets),
+        *(line(trait, [own for own in runs if trait in own.traits]) for trait in traits),
+    ]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=FIRST)
@@ -67,21 +88,7 @@ if __name__ == "__main__":
                 *own.traits,
                 sep=" | ",
             )
-    lines = [
-        line(f"Budget {budget}", [own for own in runs if own.budget == budget])
-        for budget in arguments.budgets
-    ]
-    traits = sorted({trait for own in runs for trait in own.traits})
-    lines += [line(trait, [own for own in runs if trait in own.traits]) for trait in traits]
-    header = [
-        "Runs",
-        "Number",
-        "Flagged",
-        "Median error of the others",
-        "Their intervals hold",
-        "Far off, unflagged",
-    ]
     if [*vars(arguments).values()] == [FIRST, COUNT, BUDGETS]:
-        publish("random problems", header, [line("All", runs), *lines])
+        publish("random problems", HEADER, lines(runs))
     else:
-        print(*(" | ".join(map(str, own)) for own in [header, line("All", runs), *lines]), sep="\n")
+        print(*(" | ".join(map(str, own)) for own in [HEADER, *lines(runs)]), sep="\n")

@@ -117,7 +117,7 @@ def bratu(nodes: int = 50) -> Case:
 
 
 def by_quadrature(case: Case, nodes: int = 5) -> float:
-    """Find the boundary along lines that stand on a Gauss–Hermite grid. It suits a few inputs and one region."""
+    """Find the boundary along lines that stand on a Gauss–Hermite grid. It suits few inputs, one region."""
     model, dim = case.problem(grows=False).hierarchy.finest, case.inputs.dim
 
     def excess(u: np.ndarray) -> np.ndarray:

@@ -54,7 +54,10 @@ def test_a_parent_of_other_inputs_and_a_curve_that_is_not_lognormal():
         return x[1]
 
     inputs = mf.Inputs(
-        {"height": stats.norm(), "period": mf.Conditional(lambda height: stats.norm(height, 1), given="height")}
+        {
+            "height": stats.norm(),
+            "period": mf.Conditional(lambda height: stats.norm(height, 1), given="height"),
+        }
     )
     found = mf.fragility(mf.Problem(load, inputs, above=5), "height", [1, 3, 6], budget=30, rng=0)
     assert found.probabilities == pytest.approx(stats.norm.sf([4, 2, -1]), rel=0.03)
