@@ -20,7 +20,7 @@ OHMIC_HEAT = 5e4
 # The reactions reach half of their full heat at this temperature, and rise by a factor of e in this.
 HALF_WAY, E_FOLDING = 70.0, 12.0
 # Measured in batches, over the time of a full solve.
-REDUCED_COST = 3.5e-3
+REDUCED_COST = 3.6e-3
 
 
 def battery(*, threshold: float = 66.0) -> Problem:

@@ -54,7 +54,7 @@ def thermal_block(cells: int = 64, blocks: int = 4) -> Case:
             matrix = faces[own].T @ sparse.diags_array(conductances[own]) @ faces[own]
             operator.append((partial(_harmonic_mean, *pair), matrix))
     system = surrogates.SemilinearSystem(operator, None, _hottest, rhs=np.full(cells**2, cells**-2.0))
-    return Case(system, mf.load_problem("thermal_block").inputs, {"above": 0.12}, 1e-3)
+    return Case(system, mf.load_problem("thermal_block").inputs, {"above": 0.12}, 1.1e-3)
 
 
 def _harmonic_mean(first: int, second: int, x: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ def combustor() -> Case:
         _flame.OPERATOR, _flame.source, _flame.peak_temperature, solver=_flame.solve
     )
     inputs = mf.Inputs([stats.norm(1, np.sqrt(0.0060)), stats.norm(1, np.sqrt(0.0037))])
-    return Case(system, inputs, {"below": 2021.3}, 1e-2)
+    return Case(system, inputs, {"below": 2021.3}, 2.6e-3)
 
 
 def pymor_blocks() -> Case:
@@ -84,7 +84,7 @@ def pymor_blocks() -> Case:
     set_log_levels({"pymor": "WARN"})
     blocks = thermal_block_problem((2, 2)).with_(outputs=[("l2", ConstantFunction(1.0, dim_domain=2))])
     model = discretize_stationary_cg(blocks, diameter=0.05)[0]
-    return Case(model, mf.Inputs([stats.lognorm(0.3)] * 4), {"above": 0.07}, 1e-3)
+    return Case(model, mf.Inputs([stats.lognorm(0.3)] * 4), {"above": 0.07}, 6e-4)
 
 
 def front(cells: int = 150) -> Case:
@@ -101,7 +101,7 @@ def front(cells: int = 150) -> Case:
     inputs = mf.Inputs(
         [stats.lognorm(0.15, scale=8e-3), stats.lognorm(0.1, scale=125), stats.norm(0.25, 0.02)]
     )
-    return Case(system, inputs, {"above": 0.68}, 1e-2)
+    return Case(system, inputs, {"above": 0.68}, 0.037)
 
 
 def bratu(nodes: int = 50) -> Case:
@@ -113,10 +113,10 @@ def bratu(nodes: int = 50) -> Case:
         [(lambda x: x[:, 0], laplacian)], lambda u, x, nodes: x[:, 1:] * np.exp(u), np.eye(nodes)[nodes // 2]
     )
     inputs = mf.Inputs([stats.lognorm(0.1), stats.lognorm(0.15, scale=1.8)])
-    return Case(system, inputs, {"above": 10.0}, 1e-2, "failure")
+    return Case(system, inputs, {"above": 10.0}, 0.015, "failure")
 
 
-def by_quadrature(case: Case, nodes: int = 5) -> float:
+def by_quadrature(case: Case, nodes: int) -> float:
     """Find the boundary along lines that stand on a Gauss–Hermite grid. It suits few inputs, one region."""
     model, dim = case.problem(grows=False).hierarchy.finest, case.inputs.dim
 
@@ -138,7 +138,7 @@ REDUCIBLE: dict[str, tuple[Callable[[], Case], float]] = {
     "thermal_block": (thermal_block, REFERENCES["thermal_block"]),
     "battery": (module, REFERENCES.get("battery", 7e-6)),
     "combustor": (combustor, REFERENCES["combustor"]),
-    "pymor": (pymor_blocks, 1.0),  # by_quadrature
-    "front": (front, 1.0),  # by_quadrature
+    "pymor": (pymor_blocks, 1.5312e-6),  # by_quadrature, with 5 nodes
+    "front": (front, 4.3415e-4),  # with 3
     "bratu": (bratu, 1.0388e-4),
 }

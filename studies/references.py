@@ -92,7 +92,7 @@ def battery() -> Reference:
     problem, system = mf.load_problem("battery"), battery_system()
     design = mf.surrogates.sobol_design(problem.inputs, 32, radius=3, rng=0)
     levels = [mf.surrogates.pod_deim(system, design, modes=12), system.model(problem.inputs)]
-    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [250_000, 10_000], 12)
+    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [160_000, 8_000], 0)
 
 
 def lines(name: str, grids: list[Grid], repeats: int, level: int = -1, **options: float) -> Reference:

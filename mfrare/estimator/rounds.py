@@ -1,6 +1,6 @@
 """The rounds in which every question is answered.
 
-1. Take in any earlier runs. Stop if they settle the question by themselves.
+1. Check any earlier runs, and take them in. Stop if they settle the question by themselves.
 2. Call the levels on an initial design. If most of it fails, learn survival instead.
 3. Let the question aim at an event. Fit the emulator to all calls, and estimate that event's probability.
 4. Stop if the budget is spent, or if the answer is as precise as was asked and can be trusted.
@@ -23,7 +23,7 @@ from .acquisition.rehearsal import borrow_cheap_margins, rehearse
 from .budget import Budget
 from .calls import Calls
 from .earlier.gathered import Earlier, Unused, contradicted
-from .earlier.origins import Runs
+from .earlier.origins import Runs, stored_count
 from .loop import Loop
 from .probability.checks import Assessment
 from .reporting.next_runs import record_next_runs
@@ -51,18 +51,20 @@ def run_loop(
     if run.dim > _MOST_INPUTS:
         raise ValueError(f"{run.method} takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
     sources, seed = Sources.of(run), int(run.rng.integers(2**63))
-    # A question that makes no call has nothing to resume, and so learns from the latest calls too.
+    if isinstance(runs, str):  # a line that is refused should leave no mark in the store
+        Budget.checked(budget, batch, target_cv, sources, stored_count(run.solvers[0][-1]))
+    # A question that can make no call has nothing to resume, and so learns from the latest calls too.
     key = None if budget == 0 else _key(run, question, seed, budget, batch, target_cv)
     earlier = Earlier.of(runs, run, sources, question.translated, key)
     checked = Budget.checked(budget, batch, target_cv, sources, earlier.given * earlier.finest_count(sources))
-    start, history = _initial_state(run, question, sources, checked, seed), History(run, checked)
+    loop, history = Loop(run, _initial_state(run, question, sources, checked, seed)), History(run, checked)
     unused = None if earlier.given else Unused(run)
-    if assessments := _from_runs_alone(run, question, start, earlier):  # step 1
+    earlier = _borne_out(run, loop, earlier)  # step 1
+    earlier.hand_on(run)
+    if assessments := _from_runs_alone(run, question, loop.state, earlier):
         history.add(assessments[-1].state)
         return assessments
-    loop = Loop(run, start)
-    if (earlier := _borne_out(run, loop, earlier)).runs:
-        earlier.hand_on(run)
+    if earlier.runs:
         earlier.feed_growth()
         loop.take_in(earlier)
     loop.serve(initial_design)  # step 2
@@ -86,11 +88,14 @@ def run_loop(
 
 def _from_runs_alone(run: Run, question: "Question", start: State, earlier: Earlier) -> list[Assessment]:
     """Return the assessments if there is nothing to spend, or if the earlier runs meet the target."""
-    penniless = start.budget.exhausted
-    if not (
-        earlier.given
-        and earlier.runs
-        and (penniless or (start.budget.target_cv and question.may_stop(start)))
+    penniless, covered = start.budget.total == 0, {source for own in earlier.runs for source in own.sources}
+    lacking = [
+        run.runners[start.sources[own].model].name for own in start.sources.finest if own not in covered
+    ]
+    if penniless and lacking:
+        raise ValueError(f"budget is 0, but there are no earlier runs of {lacking[0]} that could serve")
+    if lacking or not (
+        earlier.given and (penniless or (start.budget.target_cv and question.may_stop(start)))
     ):
         return []
     loop = Loop(run, start)
@@ -102,10 +107,7 @@ def _from_runs_alone(run: Run, question: "Question", start: State, earlier: Earl
     if not (penniless or all(is_well_tested(own.state) and not own.needs_calls for own in assessments)):
         run.give_margins(of_survival=False)
         return []
-    earlier.hand_on(run)
     record_next_runs(run, assessments)
-    if not all(own.table.trusted for own in earlier.tables):
-        run.notes.append("No call has checked that the earlier runs are those of the model as it is now.")
     return assessments
 
 
@@ -115,7 +117,12 @@ def _borne_out(run: Run, loop: Loop, earlier: Earlier) -> Earlier:
     for number, (table, runs) in enumerate(zip(earlier.tables, earlier.runs, strict=True)):
         if not earlier.given:
             refuted += [] if loop.serve(partial(are_repeated, runs)) else [number]
-        elif not table.table.trusted and (found := loop.serve(partial(contradiction, runs))):
+        elif table.table.trusted:
+            continue
+        elif loop.state.budget.exhausted:
+            table.table.reading.runner.log.is_vouched_for = False
+            run.notes.append("No call has checked that the earlier runs are those of the model as it is now.")
+        elif found := loop.serve(partial(contradiction, runs)):
             refuted.append(number)
             run.notes.append(contradicted(table, *found))
             logging.getLogger("mfrare").warning("mfrare: %s", run.notes[-1])
@@ -131,8 +138,12 @@ def _choose_the_rarer_side(run: Run, question: "Question", loop: Loop) -> None:
 def _key(run: Run, question: "Question", *arguments: object) -> str:
     """Return what tells one line of a user's from another. Run again, it must begin from the same calls."""
     x = run.space.physical(np.cos(np.arange(3 * run.dim)).reshape(3, -1))
-    models = [(own.name, own.cost, own.memo and own.memo.numbers["value"]) for own in run.runners]
-    event = run.space.limits, run.event.gate, [f"{value:.7g}" for value in x.ravel()]
+    models = [(own.name, own.cost, own.memo and own.memo.lineage) for own in run.runners]
+    event = (
+        run.space.limits,
+        run.event.gate,
+        [f"{value:.7g}" for own in run.readings for value in own.seen(x).ravel()],
+    )
     numbers = [float(own) if isinstance(own, Real) else own for own in arguments]
     parts = run.method, question.signature(), event, models, numbers
     return hashlib.blake2b(repr(parts).encode(), digest_size=16).hexdigest()

@@ -9,12 +9,15 @@ _MOST_NUMBERS = 2**21
 
 
 class CallLog:
-    """Rows of so many inputs and so many outputs. All outputs are NaN where a call `has_broken`."""
+    """Rows of so many inputs and so many outputs. All outputs are NaN where a call `has_broken`.
+
+    It `is_vouched_for` unless it holds a user's runs that no call has checked.
+    """
 
     def __init__(self, inputs: int, outputs: int) -> None:
         self._inputs, self._parts = inputs, [np.empty((0, inputs + outputs))]
         self._room = _MOST_NUMBERS // (inputs + outputs)
-        self.has_broken = False
+        self.has_broken, self.is_vouched_for = False, True
 
     def add(self, x: Array, y: Array) -> None:
         """Add calls, as far as there is room."""

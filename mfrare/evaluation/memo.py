@@ -108,6 +108,11 @@ class Memo:
         forms = [self._identities(form) for form in FORMS]
         self.numbers = {kind: self._number(kind, [own[kind] for own in forms]) for kind in forms[0]}
 
+    @property
+    def lineage(self) -> tuple[int, int]:
+        """The number of its values in the store, and how many of those it has adopted from other models."""
+        return self.numbers["value"], self._store.adopted(self.numbers["value"])
+
     def applicable(self) -> int:
         """Return how many saved calls could be replayed."""
         absorbs = self.model.on_error != "raise"

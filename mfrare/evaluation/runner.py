@@ -80,7 +80,7 @@ class Runner:
         self.keeps_states, self.states = False, dict[int, Array]()
         self._costly = not self.model.vectorized or self.cost >= _COSTLY
         self._workers = Workers(self.model, n_jobs, finest=index == len(hierarchy) - 1)
-        self._progress = progress
+        self._progress, self._grows = progress, isinstance(self.model.function, Growing)
         self._worked, self._digits, self._suspicion = 0, 0, Suspicion()
         self._last_broken: tuple[Array, str] | None = None
         self._is_finest = index == len(hierarchy) - 1
@@ -107,7 +107,7 @@ class Runner:
             self.first_error = errors[min(errors)]  # by position, since workers finish in any order
         if errors and kind == "value":
             self._last_broken = x[max(errors)], errors[max(errors)]
-        if kind == "value" and not isinstance(self.model.function, Growing):
+        if kind == "value" and not self._grows:
             self.log.add(x, values)
         return values
 
@@ -182,7 +182,7 @@ class Runner:
 
         Those of a level that grows would soon be stale, so the states that it grows from are saved instead.
         """
-        unstored = self.connection.calls_file or isinstance(self.model.function, Growing)
+        unstored = self.connection.calls_file or self._grows
         if (self._costly or self.cost > _NOT_STORED) and not unstored:
             self.connection.begin(stored=True)
             self.memo = Memo(store, self.model, self.name, with_states=self.keeps_states)

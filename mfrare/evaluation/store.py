@@ -195,7 +195,16 @@ class Store:
             "WHERE function = ? ORDER BY rowid"
         )
         with self._translated(), self._transaction():
-            return self._db.execute(query, (target, source)).rowcount
+            gained = self._db.execute(query, (target, source)).rowcount
+            row = (f"adopted {target}", self.adopted(target) + gained)
+            self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", row)
+        return gained
+
+    def adopted(self, function: int) -> int:
+        """Return how many calls a function has gained in that way."""
+        with self._translated():
+            row = self._db.execute("SELECT value FROM settings WHERE name = ?", (f"adopted {function}",))
+            return int((row.fetchone() or [0])[0])
 
     def forget_broken(self, function: int) -> int:
         """Delete a function's broken calls, and return how many they were."""

@@ -123,6 +123,8 @@ def _part(evidence: Survived | Measured, inputs: Inputs) -> _Part:
     hierarchy = Problem(evidence.model, inputs, below=evidence.value).hierarchy
     outputs = hierarchy.finest.outputs
     choices: list[str | int] = [*(output_names(outputs) or range(output_count(outputs)))]
+    if isinstance(output, int) and 0 <= output < len(choices):
+        output = choices[output]
     if output not in (choices if len(choices) > 1 else [None, *choices]):
         raise ValueError(f"Measured needs output= to be one of {choices!r:.200}, not {output!r}")
     entry = choices[0] if output is None else output

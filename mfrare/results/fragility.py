@@ -50,7 +50,7 @@ class Nodes:
         return special.ndtri(np.clip(self.probabilities, np.finfo(float).tiny, _NEARLY_CERTAIN))
 
     def scaled(self, values: Array) -> Array:
-        """Return values on the scale on which the nodes are evenly spaced."""
+        """Return values on the scale on which the curve is interpolated."""
         return np.log(np.maximum(values, np.finfo(float).tiny)) if self.values[0] > 0 else values
 
     def at(self, values: Array) -> tuple[Array, Array]:
@@ -61,7 +61,7 @@ class Nodes:
         smooth = np.where(
             wanted == inside, interpolate.pchip_interpolate(places, self.quantiles, inside), straight
         )
-        between = (special.log_ndtr(smooth) - special.log_ndtr(straight)) / 2
+        between = special.log_ndtr(smooth) - special.log_ndtr(straight)
         cv = np.hypot(np.interp(inside, places, np.where(self.known, self.cv, 0)), between)
         known = np.interp(inside, places, self.known) > _NEARLY_CERTAIN
         seen = np.interp(inside, places, self.probabilities) > 0
@@ -206,7 +206,8 @@ class Fragility(Account):
         probabilities, (at_ends, cv) = nodes.at(values)[0], nodes.at(ends)
         (low, high), beyond = _band(at_ends, cv, 0.95), values != ends
         within = weights @ (high - low)
-        low[beyond & (probabilities <= at_ends)], high[beyond & (probabilities > at_ends)] = 0, 1
+        falls = np.where(probabilities == at_ends, at_ends < 1 / 2, probabilities < at_ends)
+        low[beyond & falls], high[beyond & ~falls] = 0, 1
         probability, doubts = float(weights @ probabilities), self.warnings
         if weights @ (high - low) - within > _MOST_BEYOND * probability:
             doubts += (

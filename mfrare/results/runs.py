@@ -41,6 +41,6 @@ def kept_runs(runners: Sequence[Runner]) -> tuple[KeptRuns, ...]:
         paired = np.array([key in finer for key in point_keys(x)] if finer else np.zeros(len(x)), dtype=bool)
         rows = thinned(paired, min(_MOST_CALLS, _MOST_NUMBERS // (x.shape[1] + y.shape[1])))
         finer.update(point_keys(x[rows]))
-        identity = identity_if_known(model) if len(x) else ""
+        identity = identity_if_known(model) if len(x) and runner.log.is_vouched_for else ""
         kept.append(KeptRuns(model.name or "", identity, output_names(model.outputs), x[rows], y[rows]))
     return tuple(reversed(kept))

@@ -156,6 +156,34 @@ def test_a_result_of_a_changed_model_is_checked():
     assert "contradicts" in " ".join(result.notes)
 
 
+@QUIET
+def test_wrong_runs_are_checked_though_they_meet_the_target_or_come_through_an_answer():
+    wrong = wide(40, 0, lambda x: 1.3 * response(x))
+    for runs in wrong, mf.estimate(problem(), budget=0, runs=wrong, rng=0):
+        result = mf.estimate(problem(), budget=25, target_cv=0.05, runs=runs, rng=0)
+        assert result.probability == pytest.approx(TAIL(3.5), rel=0.05)
+    assert mf.estimate(problem(2.5), target_cv=0.05, runs=wide(60, 0), rng=0).cost == 2
+
+
+def test_an_output_that_a_table_lacks_is_no_breakdown():
+    model = mf.Model(lambda x: (response(x), response(-x)), outputs=["a", "b"], on_error="failure")
+    table = wide(40, 0, lambda x: {"a": response(x)})
+    first = mf.estimate(mf.Problem(model, INPUTS, above={"a": at(3)}), budget=10, runs=table, rng=0)
+    assert_near(
+        mf.estimate(mf.Problem(model, INPUTS, above={"b": at(3)}), budget=20, runs=first, rng=0), TAIL(3)
+    )
+
+
+def test_a_line_that_was_refused_begins_anew():
+    def asked():
+        return mf.estimate(problem(3), budget=10, store="calls.db", runs="store")
+
+    with pytest.raises(ValueError, match="at least 20"):
+        asked()
+    mf.estimate(problem(), budget=20, store="calls.db")
+    assert_near(asked(), TAIL(3))
+
+
 def from_tables(seed):
     runs = {"coarse": wide(200, [seed, 0], coarse), "fine": wide(15, [seed, 1])}
     return mf.estimate(problem(2.5, mf.FidelityHierarchy([COARSE, MODEL])), budget=0, runs=runs, rng=seed)

@@ -48,7 +48,9 @@ def test_two_measurements_and_a_stored_campaign(tmp_path):
     mf.estimate(PROBLEM, budget=30, **options)
     gauge = mf.Model(lambda x: x[0], reads=["x1"])
     readings = [mf.Measured(gauge, value, sd=0.5) for value in (0.5, 1.5)]
-    result = mf.estimate(PROBLEM, given=readings, budget=15, runs="store", **options)
+    with pytest.raises(ValueError, match="no earlier runs of evidence"):
+        mf.estimate(PROBLEM, given=readings, budget=0, runs="store", **options)
+    result = mf.estimate(PROBLEM, given=readings, budget=15, target_cv=0.02, runs="store", **options)
     assert_near(result, given_the_first(1, 0.5 / np.sqrt(2)), within=0.05)
 
 

@@ -66,6 +66,16 @@ def test_a_parent_of_other_inputs_and_a_curve_that_is_not_lognormal():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_a_steep_curve_in_a_wide_range():
+    capacity, values = stats.lognorm(0.03, scale=1.1), np.array([0.9, 1, 1.1, 1.15, 20])
+    problem = mf.Problem(lambda x: x[1] / x[0], mf.Inputs({"capacity": capacity, "load": 1}), above=1)
+    found = mf.fragility(problem, "load", values, budget=30, rng=0)
+    assert found.probabilities[1:] == pytest.approx(capacity.cdf(values[1:]), rel=0.03)
+    assert found.integrated(stats.norm(20, 2)).interval[0] > 0.98
+
+
+@pytest.mark.slow
 def test_it_learns_from_a_store(tmp_path):
     options = {"store": tmp_path / "calls.db", "rng": 0}
     mf.fragility(SHAKING, "a", VALUES, budget=40, **options)

@@ -88,6 +88,14 @@ def test_a_stopped_run_goes_on_from_its_stored_states(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_later_question_grows_it_from_the_stored_states_or_learns_from_an_answer(tmp_path):
+    first = mf.estimate(plug_in(), budget=15, rng=0, store=tmp_path / "calls.db")
+    nearer = plug_in().with_threshold(1.35)
+    for options in {"runs": "store", "store": tmp_path / "calls.db"}, {"runs": first}:
+        later = mf.estimate(nearer, budget=8, rng=0, **options)
+        assert later.probability == pytest.approx(exceedance(1.35), rel=0.05)
+
+
 def test_workers_give_the_same_answer():
     alone, together = (mf.estimate(chain(), budget=20, rng=0, batch=2, n_jobs=jobs) for jobs in (1, 2))
     assert alone.probability == together.probability == pytest.approx(exceedance(LIMIT), rel=0.03)

@@ -26,6 +26,9 @@ from .probes import covering
 _ROUGH = 0.5
 # Inputs are idle if moving them all this far would move the boundary by less than this, in standard space.
 _MOVE, _SLIGHT = 3.0, 0.25
+# A gap is learnt from few calls, which should be typical. So those move only inputs with no more effect than
+# this, as when a cheap level lacks a whole way of failing.
+_NONE = 0.03
 # That is judged at so many failures.
 _FAILURES = 4
 
@@ -39,19 +42,22 @@ class Idle(NamedTuple):
 
 
 def idle_inputs(state: State, posterior: Posterior, stage: Stage) -> Idle | None:
-    """Find them, if the stage has emulators of its own. A gap may depend on what a cheaper level ignores."""
-    if state.dim > MOST_AXES:  # it has no length scale for each, so many faint effects would pass for none
-        return None
-    found = (posterior.emulator.margin(source) for source in stage if source in state.roots)
-    emulators = [own for own in found if own and own.warp]
+    """Find them. Among more inputs than have a length scale each, many faint effects would pass for none."""
+    emulators = [own for source in stage if (own := posterior.emulator.margin(source)) and own.warp]
     if len(emulators) < len(stage) or posterior.error_of(stage) > _ROUGH or not failure_seen(state, stage):
+        return None
+    is_gap = not set(stage) <= set(state.roots)
+    if state.dim > MOST_AXES or (is_gap and (stage != state.sources.finest or state.feeds_growth(stage))):
         return None
     u = state.focus.place(posterior.failures(_FAILURES, np.random.default_rng(state.seed)), False)
     slopes = np.array([norm(with_slopes(own.mean, u)[1], axis=1).mean() for own in emulators])
-    changes = np.array([_changes(own, u) for own in emulators])
-    effects = (changes / (slopes[:, None] + np.finfo(np.float32).tiny)).max(axis=0)
+    judges = [posterior.emulator.margin(source) for source in state.roots] if is_gap else emulators
+    changes = np.array([_changes(own, u) for own in judges if own])
+    effects = (changes / ((slopes.min() if is_gap else slopes[:, None]) + np.finfo(np.float32).tiny)).max(
+        axis=0
+    )
     order = np.argsort(effects[: state.dim - len(state.focus.pinned)])
-    inputs = np.sort(order[np.sqrt(np.cumsum(effects[order] ** 2)) < _SLIGHT])
+    inputs = np.sort(order[np.sqrt(np.cumsum(effects[order] ** 2)) < (_NONE if is_gap else _SLIGHT)])
     return Idle(inputs, emulators, slopes) if len(inputs) else None
 
 

@@ -13,7 +13,14 @@ from ...ldt.search import LARGEST_RADIUS
 from ..messages import Gradients, Regions, Steps, Values
 from ..probability.design_points import with_slopes
 from ..probability.posterior import Posterior
-from ..probability.surprises import CLEAR_SHORTFALL, not_followed_up, outlier, stark_calls, surprising_calls
+from ..probability.surprises import (
+    CLEAR_SHORTFALL,
+    lone_failures,
+    near_misses,
+    not_followed_up,
+    outlier,
+    surprising_calls,
+)
 from ..state import State
 from ..usefulness import DIFFERENCES_BEYOND
 from .gradients import affordable_gradients
@@ -75,9 +82,8 @@ def _starts(state: State, posterior: Posterior, source: int, u: Array, validatio
     elif not left_behind and calls.count < _CALLS_FOR_PIECES * state.dim:
         old = old[calls.margins_at(old) <= 0]
     if not len(old):
-        old = np.vstack(
-            [stark_calls(state, posterior.emulator, source), outlier(state, posterior.emulator, source)]
-        )[:1]
+        signs = [own(state, posterior.emulator, source) for own in (lone_failures, near_misses, outlier)]
+        old = np.vstack([not_followed_up(signs[0], calls), *signs[1:]])[:1]
     return np.vstack([not_followed_up(new, calls), old])
 
 

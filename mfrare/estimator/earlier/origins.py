@@ -98,6 +98,8 @@ def _stored(run: Evaluator, question: str | None) -> list[Table]:
         # A function that takes any number of inputs may have served other problems too.
         if calls := [(x, y) for x, y in calls if len(x) == len(reading.names)]:
             inputs, outputs = map(np.array, zip(*calls, strict=True))
+            if reading.runner.memo:  # the model itself gave NaN, which breaks a call
+                outputs[np.isnan(outputs[:, reading.runner.needed]).any(axis=1)] = np.nan
             tables.append(Table(reading, inputs, outputs, trusted=True))
     return tables
 

@@ -95,10 +95,11 @@ def standard_points(x: Array, space: Space) -> Array:
 
 
 def _informative(table: Table) -> Table:
-    """Leave out the runs that repeat another, and those that broke and give no verdict."""
+    """Leave out the runs that repeat another, lack an output that is read, or broke and give no verdict."""
     firsts = {row.tobytes(): i for i, row in reversed([*enumerate(np.hstack([table.x, table.y]))])}
-    rows = np.array(sorted(firsts.values()), dtype=int)
-    runner, y = table.reading.runner, table.y[rows]
-    y[broke := np.isnan(y[:, runner.needed]).any(axis=1) & np.isfinite(table.x[rows]).all(axis=1)] = np.nan
-    kept = ~broke | (runner.model.on_error != "raise")
-    return table._replace(x=table.x[rows[kept]], y=y[kept])
+    rows, runner = np.array(sorted(firsts.values()), dtype=int), table.reading.runner
+    x, missing = table.x[rows], np.isnan(table.y[rows])
+    has_verdict = missing.all(axis=1) & (runner.model.on_error != "raise")
+    # One with no inputs is kept, to be counted among those that are left out.
+    rows = rows[has_verdict | ~missing[:, runner.needed].any(axis=1) | np.isnan(x).any(axis=1)]
+    return table._replace(x=table.x[rows], y=table.y[rows])

@@ -13,7 +13,7 @@ from .chains import Chains
 from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .ranking import ADEQUATE, Holdout
-from .surprises import lacks_design_point, outlier, stark_calls, surprising_calls
+from .surprises import lacks_design_point, lone_failures, near_misses, outlier, surprising_calls
 
 # An answer rests mostly on whatever has more than this share in it.
 _MOSTLY = 0.5
@@ -121,8 +121,10 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
 def _hints_at_a_region(state: State, emulator: Emulator, source: int, sampled: bool) -> bool:
     """Signs count for less once random calls have tested the emulator, or searches find nothing new."""
     searches, found = state.calls[source].searches, len(state.calls[source].design_points)
-    if len(stark_calls(state, emulator, source)) or lacks_design_point(state, emulator, source):
+    if len(lone_failures(state, emulator, source)) or lacks_design_point(state, emulator, source):
         return not sampled or found < _MANY_REGIONS
+    if not sampled and len(near_misses(state, emulator, source)):
+        return True
     mild = len(surprising_calls(state, emulator, source)) + len(outlier(state, emulator, source))
     return mild > 0 and not sampled and searches < _SEARCHES_A_REGION * (found + 1)
 

@@ -51,8 +51,8 @@ def surprising_calls(
     return not_followed_up(u[short][np.argsort(shares[short])], known)
 
 
-def stark_calls(state: State, emulator: Emulator, source: int) -> Array:
-    """Return the calls, not yet followed up, that the others miss by far more than they usually do.
+def lone_failures(state: State, emulator: Emulator, source: int) -> Array:
+    """Return the calls that failed where the others leave it safe, and that no search has explained.
 
     The emulator then lacks a region, or makes a narrow spike of it. Any `Leads` come first.
     """
@@ -60,16 +60,27 @@ def stark_calls(state: State, emulator: Emulator, source: int) -> Array:
     if emulated is None or emulated.warp is None or calls.noisy:
         return calls.u[:0]
     u, margins, expected = emulated.leave_one_out()
-    usual = _usual_error(emulated)
-    small = _SMALL if source in state.roots else _SMALL_FOR_A_GAP
-    lone_failure = (margins <= 0) & (expected > max(_MANY_TIMES * usual, small)) & (state.dim > _BENDS_UP_TO)
-    short = (expected > CLEARLY_SAFE) & (margins < (1 - CLEAR_SHORTFALL) * emulated.warp.inverse(expected))
-    near_miss = short & (expected - emulated.warp(margins) > _VERY_MANY_TIMES * usual)
+    least = max(_MANY_TIMES * _usual_error(emulated), _SMALL if source in state.roots else _SMALL_FOR_A_GAP)
+    lone = _unexplained(u[(margins <= 0) & (expected > least) & (state.dim > _BENDS_UP_TO)], calls)
     leads = (state.recall(Leads) or Leads({})).points.get(source, u[:0])
-    # Only a search can tell whether the fainter signs mean anything.
-    searchable = takes_gradients(state, source)
-    stark = np.vstack([leads, u[lone_failure | near_miss]]) if searchable else u[lone_failure]
-    return not_followed_up(stark[_of_this_design(state, stark)], calls)
+    lone = np.vstack([not_followed_up(leads, calls), lone]) if takes_gradients(state, source) else lone
+    return lone[_of_this_design(state, lone)]
+
+
+def near_misses(state: State, emulator: Emulator, source: int) -> Array:
+    """Return the calls, not yet followed up, that fell short by far more than the emulator usually errs.
+
+    Only a search can tell whether they mean anything, so there are none unless one is possible.
+    """
+    emulated, calls = emulator.margin(source), state.calls[source]
+    if emulated is None or emulated.warp is None or not takes_gradients(state, source):
+        return calls.u[:0]
+    u, margins, expected = emulated.leave_one_out()
+    short = (expected > CLEARLY_SAFE) & (margins < (1 - CLEAR_SHORTFALL) * emulated.warp.inverse(expected))
+    stark = expected - emulated.warp(margins) > _VERY_MANY_TIMES * _usual_error(emulated)
+    return not_followed_up(
+        u[short & stark & (calls.bounded(margins) <= 0) & _of_this_design(state, u)], calls
+    )
 
 
 def lacks_design_point(state: State, emulator: Emulator, source: int) -> bool:
@@ -98,8 +109,13 @@ def outlier(state: State, emulator: Emulator, source: int) -> Array:
 
 
 def not_followed_up(u: Array, calls: TrainingSet) -> Array:
-    """Keep the points that lie outside the known half-spaces, and have had no gradient and no search."""
-    u = calls.without_gradient(u[rows_among(calls.searched_from, u) < 0])
+    """Keep those of the unexplained points from which no search has begun."""
+    return _unexplained(u[rows_among(calls.searched_from, u) < 0], calls)
+
+
+def _unexplained(u: Array, calls: TrainingSet) -> Array:
+    """Keep the points that lie outside the known half-spaces, and at which no gradient has been taken."""
+    u = calls.without_gradient(u)
     return u[~explained(u, calls.design_points)]
 
 

@@ -29,6 +29,8 @@ from .knots import TakingTurns, warnings_along
 
 # The probability is worked out at so many even places, and calls are made at one in so many of those.
 _NODES, _KNOT_EVERY = 16, 3
+# More nodes, up to so many, halve any step in the normal quantile that is above this, within these quantiles.
+_MOST_NODES, _STEEP, _QUANTILES = 48, 1.0, (-7.0, 3.5)
 # The points of an initial design are about so many times as wide as the inputs.
 _WIDTH = 2.0
 
@@ -81,11 +83,13 @@ def fragility(
     with Run("fragility", spanned, rng, n_jobs, store, progress) as run, run.one_blas_thread():
         question = _FragilityQuestion()
         assessments = run_loop(run, question, budget, batch, target_cv, runs)
-        places = (np.geomspace if given.min() > 0 else np.linspace)(given.min(), given.max(), _NODES)
+        u = np.outer([own.state.focus.pinned for own in assessments], np.eye(run.dim)[-1])
+        places = run.space.physical(u)[:, spanned.last]
+        places[[0, -1]] = given.min(), given.max()
         logs, cv = np.transpose([(own.answer.log_probability, own.answer.cv) for own in assessments])
         run.doubts += warnings_along(places.tolist(), dict(enumerate(assessments)))
         run.doubts += copula_doubts(problem.inputs, logs[np.isfinite(logs)].min(initial=0))
-        rarest = min(assessments[::_KNOT_EVERY], key=lambda own: own.answer.log_probability)
+        rarest = min(assessments[0], assessments[-1], key=lambda own: own.answer.log_probability)
         note_basis(run, rarest)
         note_error_terms(run, rarest, "the safest value")
         nodes = Nodes(places, np.exp(logs), cv)
@@ -118,10 +122,19 @@ class _FragilityQuestion(TakingTurns):
         return replace(super().first_focus(), place=_anywhere)
 
     def conclude(self, state: State) -> Steps[list[Assessment]]:
-        assessments = []
-        for focus in self._nodes:
-            assessments.append(assess((yield focus).state))
-        return assessments
+        """Assess the nodes, and further ones wherever the curve is too steep to be interpolated."""
+        found, pending = dict[float, Assessment](), [own.pinned[0] for own in self._nodes]
+        while pending:
+            for place in pending:
+                found[place] = assess(
+                    (yield replace(self._nodes[0], pinned=(place,), place=partial(_at, place))).state
+                )
+            places = np.array(sorted(found))
+            quantiles = special.ndtri_exp([found[own].answer.log_probability for own in places])
+            steps = np.abs(np.diff(np.clip(quantiles, *_QUANTILES)))
+            steepest = np.argsort(-steps)[: min((steps > _STEEP).sum(), _MOST_NODES - len(found))]
+            pending = ((places[steepest] + places[steepest + 1]) / 2).tolist()
+        return [found[own] for own in sorted(found)]
 
 
 def _at(place: float, u: Array, cheap: bool) -> Array:
