@@ -23,7 +23,7 @@ HALF_WAY, E_FOLDING = 70.0, 12.0
 REDUCED_COST = 3.6e-3
 
 
-def battery(*, threshold: float = 66.0) -> Problem:
+def battery(*, threshold: float = 56.0) -> Problem:
     """The hottest point of a battery module with 34 inputs, above a reduced model that grows."""
     levels = surrogates.adaptive_hierarchy(system(), inputs(), cost=REDUCED_COST)
     return Problem(levels, inputs(), above=threshold)
@@ -33,7 +33,7 @@ def inputs() -> Inputs:
     """Return each minute's current over the median, the worn cell's added resistance, and k, h and a."""
     return Inputs(
         {
-            **dict.fromkeys((f"current_{minute + 1}" for minute in range(MINUTES)), stats.lognorm(0.25)),
+            **dict.fromkeys((f"current_{minute + 1}" for minute in range(MINUTES)), stats.lognorm(0.15)),
             "wear": stats.lognorm(0.3, scale=0.5),
             "conductivity": stats.lognorm(0.15, scale=2.0),
             "cooling": stats.lognorm(0.08, scale=1500.0),

@@ -18,7 +18,7 @@ SEEDS = range(ESTIMATE_SEED, ESTIMATE_SEED + size(20, 1))
 BUDGETS = size(
     {
         "thermal_block": (80, None),
-        "battery": (30, 150),
+        "battery": (12, 60),
         "combustor": (25, 25),
         "pymor": (25, 25),
         "front": (25, None),

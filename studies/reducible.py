@@ -67,7 +67,7 @@ def _hottest(u: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def module() -> Case:
     """The built-in battery."""
-    return Case(battery.system(), battery.inputs(), {"above": 66.0}, battery.REDUCED_COST)
+    return Case(battery.system(), battery.inputs(), {"above": 56.0}, battery.REDUCED_COST)
 
 
 def combustor() -> Case:
@@ -136,7 +136,7 @@ def by_quadrature(case: Case, nodes: int) -> float:
 # Each with its probability.
 REDUCIBLE: dict[str, tuple[Callable[[], Case], float]] = {
     "thermal_block": (thermal_block, REFERENCES["thermal_block"]),
-    "battery": (module, REFERENCES.get("battery", 7e-6)),
+    "battery": (module, REFERENCES["battery"]),
     "combustor": (combustor, REFERENCES["combustor"]),
     "pymor": (pymor_blocks, 1.5312e-6),  # by_quadrature, with 5 nodes
     "front": (front, 4.3415e-4),  # with 3

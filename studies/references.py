@@ -90,9 +90,9 @@ def oscillator() -> Reference:
 def battery() -> Reference:
     """Refine the verdicts of a reduced model that is built beforehand, on a wide design."""
     problem, system = mf.load_problem("battery"), battery_system()
-    design = mf.surrogates.sobol_design(problem.inputs, 32, radius=3, rng=0)
+    design = mf.surrogates.sobol_design(problem.inputs, 16, radius=3, rng=0)
     levels = [mf.surrogates.pod_deim(system, design, modes=12), system.model(problem.inputs)]
-    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [160_000, 8_000], 0)
+    return by_telescoping(problem.with_model(mf.FidelityHierarchy(levels)), [120_000, 8_000])
 
 
 def lines(name: str, grids: list[Grid], repeats: int, level: int = -1, **options: float) -> Reference:

@@ -4,25 +4,18 @@ The cheapest level sees many draws. Each finer one adds the mean change of verdi
 All are shifted by their typical gap from the finest.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special, stats
 from sklearn.mixture import GaussianMixture
 
 import mfrare as mf
 
-# Gives so many points, and their weights.
-Draw = Callable[[int], tuple[np.ndarray, np.ndarray]]
 # A draw is refined if its margin is within so many times the largest gap that a pilot saw near the boundary.
 SAFETY, PILOT = 1.5, 300
 
 
 def by_telescoping(problem: mf.Problem, draws: list[int], components: int = 1) -> tuple[float, float, str]:
-    """Return the probability, its relative error and this method, given the `draws` for each level.
-
-    They come from a mixture of so many `components`, or with none from a density for each input.
-    """
+    """Return the probability, its relative error and this method, given the `draws` for each level."""
     rng, sign = np.random.default_rng(0), 1 if problem.side == "below" else -1
 
     def margins(level: int, u: np.ndarray) -> np.ndarray:
@@ -37,28 +30,6 @@ def by_telescoping(problem: mf.Problem, draws: list[int], components: int = 1) -
 
     guide = min(1, len(draws) - 2)
     failures = _failures(lambda u: least(guide, u), problem.inputs.dim, min(draws[0] // 50, 10_000), rng)
-    draw = _mixture(failures, components, rng) if components else _product(failures, rng)
-    if not components:  # it has many parameters, so it is fitted again to a larger sample
-        u, weights = draw(draws[0] // 4)
-        weights = weights * (least(guide, u) <= 0)
-        draw = _product(rng.choice(u, 20_000, p=weights / weights.sum()), rng)
-    u, weights = draw(draws[0])
-    pilot = u[np.argsort(np.abs(least(guide, u[: 3 * PILOT])))[:PILOT]]
-    gaps = least(-1, pilot) - np.array([least(level, pilot) for level in range(len(draws))])
-    shifts = np.median(gaps, axis=1)
-    known = least(0, u) + shifts[0]
-    terms = [weights * (known <= 0)]
-    for level, n in enumerate(draws[1:], 1):
-        u, weights, before = u[:n], weights[:n], known[:n]
-        doubt = np.abs(before) < SAFETY * np.abs(gaps - shifts[:, None])[level - 1].max()
-        known = before.copy()
-        known[doubt] = least(level, u[doubt]) + shifts[level]
-        terms.append(weights * (1.0 * (known <= 0) - (before <= 0)))
-    probability = sum(own.mean() for own in terms)
-    return probability, np.linalg.norm([stats.sem(own) for own in terms]) / probability, "importance sampling"
-
-
-def _mixture(failures: np.ndarray, components: int, rng: np.random.Generator) -> Draw:
     mixture = GaussianMixture(components, random_state=0).fit(failures)
     # No direction is narrower than the prior's, or the weights could have no variance.
     parts = [
@@ -79,22 +50,20 @@ def _mixture(failures: np.ndarray, components: int, rng: np.random.Generator) ->
         density = special.logsumexp([own.logpdf(u) for own in parts], b=shares[:, None], axis=0)
         return u, np.exp(stats.norm.logpdf(u).sum(axis=1) - density)
 
-    return draw
-
-
-def _product(failures: np.ndarray, rng: np.random.Generator) -> Draw:
-    """Give each input two normal parts, of which one is wide. That suits a sum of skewed terms."""
-    means, spreads = failures.mean(axis=0), np.maximum(failures.std(axis=0), 1.0)
-    parts, wide_share = (stats.norm(means, 0.97 * spreads), stats.norm(means, 1.7 * spreads)), 0.05
-
-    def draw(n: int) -> tuple[np.ndarray, np.ndarray]:
-        u = np.where(
-            rng.random((n, len(means))) < wide_share, *(own.rvs((n, len(means)), rng) for own in parts[::-1])
-        )
-        density = (1 - wide_share) * parts[0].pdf(u) + wide_share * parts[1].pdf(u)
-        return u, np.exp((stats.norm.logpdf(u) - np.log(density)).sum(axis=1))
-
-    return draw
+    u, weights = draw(draws[0])
+    pilot = u[np.argsort(np.abs(least(guide, u[: 3 * PILOT])))[:PILOT]]
+    gaps = least(-1, pilot) - np.array([least(level, pilot) for level in range(len(draws))])
+    shifts = np.median(gaps, axis=1)
+    known = least(0, u) + shifts[0]
+    terms = [weights * (known <= 0)]
+    for level, n in enumerate(draws[1:], 1):
+        u, weights, before = u[:n], weights[:n], known[:n]
+        doubt = np.abs(before) < SAFETY * np.abs(gaps - shifts[:, None])[level - 1].max()
+        known = before.copy()
+        known[doubt] = least(level, u[doubt]) + shifts[level]
+        terms.append(weights * (1.0 * (known <= 0) - (before <= 0)))
+    probability = sum(own.mean() for own in terms)
+    return probability, np.linalg.norm([stats.sem(own) for own in terms]) / probability, "importance sampling"
 
 
 def _widened(covariance: np.ndarray) -> np.ndarray:

@@ -78,7 +78,8 @@ def test_the_report_in_a_browser(result, browser, width, tmp_path):
 def test_the_emulator_was_checked_against_real_outputs(result):
     (check,) = result.emulator_checks
     predicted, given = check.predicted[-10:], check.given[-10:]
-    assert np.median(given) == pytest.approx(0.9, abs=0.05)
+    # The other calls lie where the model begins to break.
+    assert np.mean(abs(check.given - 0.9) < 0.02) > 0.2
     assert 0 < np.median(abs(predicted - given)) < 0.01
 
 

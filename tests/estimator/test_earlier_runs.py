@@ -3,6 +3,7 @@
 import csv
 import json
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,11 +13,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mfrare as mf
+from mfrare.adapters.questions_file import first_seen
 from mfrare.estimator.earlier.level_runs import LevelRuns
 from mfrare.evaluation.call_log import thinned
 from mfrare.surrogates import Samples
 
 INPUTS, TAIL, CALLED = mf.Inputs.standard_normal(3), stats.norm.sf, Counter()
+DATA = Path(__file__).parents[1] / "data"
 QUIET = pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
 
 
@@ -127,6 +130,11 @@ def test_a_worksheets_rows_serve_a_later_question_which_finishes():
         file.write("[]")
     with pytest.raises(mf.ModelError, match="delete it"):
         later()
+
+
+def test_a_worksheets_questions_of_version_1_open():
+    rows = first_seen(DATA / "runs.csv", "5d41402abc4b2a76b9719d911017c592", [])
+    assert rows == [("r0a1b2c3d4e5f", [0.5, -1.25]), ("", [2.0, 3.0])]
 
 
 def test_a_saved_result_hands_its_runs_on():

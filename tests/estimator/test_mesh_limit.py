@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import mfrare as mf
+from mfrare.multilevel.extrapolation import NoLimitError, UnclearOrderError, differ_by_noise, observed_order
 from mfrare.report import page
 
 CELLS = [4, 8, 16]
@@ -199,3 +200,20 @@ def test_a_level_may_read_a_field_by_its_name():
     fine = mf.Model(lambda x: x @ [1, 0.1, 0.05, 0], cost=1, vectorized=True)
     result = mf.estimate(mf.Problem(mf.FidelityHierarchy([cheap, fine]), inputs, above=4), budget=12, rng=0)
     assert result.probability == pytest.approx(stats.norm.sf(4 / np.linalg.norm([1, 0.1, 0.05])), rel=0.03)
+
+
+def test_noise_with_rare_jumps_is_told_from_convergence():
+    rng, weights = np.random.default_rng(0), np.ones(200)
+    errors = rng.standard_normal((200, 1)) * [16, 4, 1]
+    jumps = 10 * rng.standard_normal((200, 3)) * (rng.random((200, 3)) < 0.1) * [16, 4, 1]
+    assert not differ_by_noise(errors, weights)
+    assert differ_by_noise(errors + jumps, weights)
+    assert not differ_by_noise(errors + jumps + [160, 40, 10], weights)
+
+
+def test_an_unclear_order_differs_from_oscillation():
+    below, sizes = np.array([1.0, 1.0, 1.0, 1.0]), [4, 2, 1]
+    for above, error in ([0.9, -0.5, 0.4, 0.2], UnclearOrderError), ([-0.5] * 4, NoLimitError):
+        with pytest.raises(NoLimitError) as raised:
+            observed_order(sizes, np.cumsum([0 * below, below, above], axis=0).T, np.ones(4))
+        assert raised.type is error

@@ -32,6 +32,8 @@ def test_thinning_draws_the_count_that_it_was_asked_for(need, n, seed):
 class Fixed:
     """An emulator that believes failure to begin at `edge`."""
 
+    log_likelihood = None
+
     def __init__(self, edge, sign=1):
         self.edge, self.sign = edge, sign
 

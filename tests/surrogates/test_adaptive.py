@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from cases import REFERENCES
 from pymor.analyticalproblems.functions import ConstantFunction
 from pymor.analyticalproblems.thermalblock import thermal_block_problem
 from pymor.discretizers.builtin import discretize_stationary_cg
@@ -175,6 +176,25 @@ def test_divergence_can_be_the_failure():
     result = mf.estimate(problem, budget=60, rng=0)
     assert result.reliable
     assert result.probability == pytest.approx(1.0388e-4, rel=0.05)
+
+
+def test_a_level_that_never_improves_is_named_and_does_no_harm():
+    class Rough(PlugIn):
+        def reduce(self, x, states):
+            return lambda points: (1 / points).mean(axis=1) + 0.1 * np.sin(40 * points[:, 0])
+
+    result = mf.estimate(
+        mf.Problem(sg.adaptive_hierarchy(Rough(), INPUTS), INPUTS, above=LIMIT), budget=45, rng=0
+    )
+    assert result.probability == pytest.approx(exceedance(LIMIT), rel=0.04)
+    assert "of little use" in " ".join(result.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
+def test_the_battery_takes_a_dozen_full_solves():
+    result = mf.estimate(mf.load_problem("battery"), budget=12, rng=0)
+    assert result.probability == pytest.approx(REFERENCES["battery"], rel=0.08)
 
 
 def test_outside_a_run_it_says_what_to_use_instead():

@@ -90,7 +90,8 @@ def lacks_design_point(state: State, emulator: Emulator, source: int) -> bool:
     if emulated is None or emulated.warp is None or not len(points):
         return False
     near = points[norm(points, axis=1) < norm(points, axis=1).min() + _AS_LIKELY]
-    least = np.clip(_MANY_TIMES * _usual_error(emulated), _SMALL, CLEARLY_SAFE)
+    beneath = filter(None, map(emulator.margin, {source, *emulator.roots(source)}))
+    least = np.clip(_MANY_TIMES * max(_usual_error(own) for own in beneath if own.warp), _SMALL, CLEARLY_SAFE)
     return bool(((emulated.mean(near) > least) & (emulator.mean(_JUST_BEYOND * near) > 0)).any())
 
 
