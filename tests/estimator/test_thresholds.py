@@ -24,7 +24,10 @@ def test_the_truss_has_its_curve_and_its_quantile():
     )
     low, high = curve.confidence_band()
     assert curve.probabilities == pytest.approx(truth, rel=0.05)
-    assert ((low < truth) & (truth < high) & (high < 1.15 * low)).all()
+    assert (high < 1.15 * low).all()
+    # Each interval is its own threshold's, so this level has all nine hold together in 95% of runs.
+    low, high = curve.confidence_band(1 - 0.05 / len(thresholds))
+    assert ((low < truth) & (truth < high)).all()
     assert (curve.method, curve.cost) == ("estimate", 150)
     found = mf.quantile(DEFLECTION, 1e-6, budget=80, rng=0)
     assert deflection_probabilities([found.threshold]) == pytest.approx(1e-6, rel=0.05)

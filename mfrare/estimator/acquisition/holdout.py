@@ -52,9 +52,8 @@ def rank_on_holdout(state: State) -> Steps[None]:
             )
     # One bad fit does not undo what the emulator has shown that it can do.
     now = holdout.correlations(state, posterior.emulator)
-    yield replace(
-        holdout, best={**holdout.best, **{i: max(own, holdout.best.get(i, -1)) for i, own in now.items()}}
-    )
+    best = {**holdout.best, **{i: max(own, holdout.best.get(i, -1)) for i, own in now.items()}}
+    yield replace(holdout, best=best, fits=holdout.fits + bool(now))
 
 
 def give_up_if_hopeless(state: State) -> Steps[None]:
@@ -71,6 +70,8 @@ def give_up_if_hopeless(state: State) -> Steps[None]:
 
 def _reason_to_give_up(state: State, posterior: Posterior, holdout: Holdout) -> str:
     for source in testable_sources(state, posterior.emulator):
+        if holdout.fits == 1 and len(state.calls[source].design_points) > 1:
+            continue  # one bad fit should not undo searches that are finding regions
         if (best := holdout.best.get(source, 1.0)) < ADEQUATE and _too_many_regions(state, source, best):
             return f"its rank correlation with calls that it had not learnt was at most {best:.2f}"
     # Chains would do no better with noise, and cannot descend verdicts.

@@ -22,11 +22,15 @@ _OUT_OF_REACH = 12.0
 
 @dataclass(frozen=True)
 class Holdout:
-    """The draws `u`, each tested source's `margins` there, and its `best` rank correlation so far."""
+    """The draws `u`, each tested source's `margins` there, and its `best` rank correlation so far.
+
+    So many `fits` have been ranked.
+    """
 
     u: Array
     margins: Mapping[int, Array] = field(default_factory=dict)
     best: Mapping[int, float] = field(default_factory=dict)
+    fits: int = 0
 
     def correlations(self, state: State, emulator: Emulator) -> dict[int, float]:
         """Return the emulator's rank correlation with each source that stands for a limit state."""
