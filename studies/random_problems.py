@@ -14,7 +14,7 @@ import mfrare as mf
 
 BUDGETS = size([30, 100, 1000], [30])
 # Nothing was tuned on these problems. To try out a change, name others with --first.
-FIRST, COUNT = 10_000, size(300, 2)
+FIRST, COUNT = 50_000, size(300, 2)
 # An unflagged run is confidently wrong beyond so many of its standard errors.
 FAR_OFF = 5
 HEADER = [

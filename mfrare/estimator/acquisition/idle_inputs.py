@@ -53,9 +53,8 @@ def idle_inputs(state: State, posterior: Posterior, stage: Stage) -> Idle | None
     slopes = np.array([norm(with_slopes(own.mean, u)[1], axis=1).mean() for own in emulators])
     judges = [posterior.emulator.margin(source) for source in state.roots] if is_gap else emulators
     changes = np.array([_changes(own, u) for own in judges if own])
-    effects = (changes / ((slopes.min() if is_gap else slopes[:, None]) + np.finfo(np.float32).tiny)).max(
-        axis=0
-    )
+    scales = (slopes.min() if is_gap else slopes[:, None]) + np.finfo(np.float32).tiny
+    effects = (changes / scales).max(axis=0)
     order = np.argsort(effects[: state.dim - len(state.focus.pinned)])
     inputs = np.sort(order[np.sqrt(np.cumsum(effects[order] ** 2)) < (_NONE if is_gap else _SLIGHT)])
     return Idle(inputs, emulators, slopes) if len(inputs) else None

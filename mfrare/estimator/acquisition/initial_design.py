@@ -143,11 +143,8 @@ def _rows_needed(state: State, stage: Stage) -> int:
 
 def _wide_runs(state: State, stage: Stage) -> int:
     """Return how many earlier runs can stand in for the first rows. Others may all lie near the median."""
-    counts = [
-        (own.u[: own.earlier] ** 2).sum(axis=1) > state.dim + _WIDE**2
-        for own in map(state.calls.__getitem__, stage)
-    ]
-    return int(min(map(np.sum, counts)))
+    points = (state.calls[source].u[: state.calls[source].earlier] for source in stage)
+    return min(int(((u**2).sum(axis=1) > state.dim + _WIDE**2).sum()) for u in points)
 
 
 def _first_gradients(state: State, source: int, design: Array) -> Steps[State]:

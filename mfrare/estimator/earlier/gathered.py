@@ -82,9 +82,10 @@ class Earlier:
     def feed_growth(self) -> None:
         """Give each level that grows the states that a store holds of these runs."""
         for (reading, x, _, _), u, _ in self.tables:
-            for row in range(len(x)) if reading.growth and reading.runner.memo else ():
-                assert reading.growth and reading.runner.memo
-                if reading.runner.keeps_states and (state := reading.runner.memo.state(x[row])) is not None:
+            if not (reading.growth and (memo := reading.runner.memo)):
+                continue
+            for row, point in enumerate(x):
+                if reading.runner.keeps_states and (state := memo.state(point)) is not None:
                     reading.growth.add(u, x, {row: state})
 
 
