@@ -58,14 +58,11 @@ class Curve(Account):
         """Return the lower and upper ends of each threshold's own interval. An approximation has none."""
         if self.approximation:
             raise ValueError(f"{self.method} is an approximation with no band; use importance_sampling")
-        tail = (1 - checks.number("level", level, 0, 1)) / 2
         if n := self._trials:
+            tail = (1 - checks.number("level", level, 0, 1)) / 2
             low, high = np.transpose([counted_interval(round(p * n), n, tail) for p in self.probabilities])
             return low, high
-        seen = np.isfinite(self.cv)
-        factor = np.exp(-special.ndtri(tail) * np.where(seen, self.cv, 0))
-        low, high = self.probabilities / factor, np.minimum(self.probabilities * factor, 1)
-        return np.where(seen, low, 0), np.where(seen, high, 1)
+        return band(self.probabilities, self.cv, level)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the curve as plain data, fit for strict JSON."""
@@ -130,3 +127,11 @@ class Quantile(Account):
 
     def __float__(self) -> float:
         return self.threshold
+
+
+def band(probabilities: Array, cv: Array, level: float) -> tuple[Array, Array]:
+    """Return intervals that are symmetric in the logarithm; from 0 to 1 where the c.o.v. is unknown."""
+    tail, seen = (1 - checks.number("level", level, 0, 1)) / 2, np.isfinite(cv)
+    factor = np.exp(-special.ndtri(tail) * np.where(seen, cv, 0))
+    low, high = probabilities / factor, np.minimum(probabilities * factor, 1)
+    return np.where(seen, low, 0), np.where(seen, high, 1)

@@ -16,6 +16,7 @@ from ..errors import UnreliableEstimateWarning
 from ..problem.inputs.marginals import as_marginal
 from . import records
 from .account import Account, cost_table, spending
+from .curves import band
 from .provenance import Provenance
 
 # A probability counts as at most this, so that it has a normal quantile.
@@ -148,7 +149,7 @@ class Fragility(Account):
 
     def confidence_band(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return the lower and upper ends of each value's own interval."""
-        return _band(*self._nodes.at(self.values), level)
+        return band(*self._nodes.at(self.values), level)
 
     def at(self, values: ArrayLike) -> "Fragility":
         """Return the same curve at other values within its range, with no new call."""
@@ -204,7 +205,7 @@ class Fragility(Account):
         values = as_marginal("hazard", hazard).to_physical(_SCORES)
         ends = np.clip(values, nodes.values[0], nodes.values[-1])
         probabilities, (at_ends, cv) = nodes.at(values)[0], nodes.at(ends)
-        (low, high), beyond = _band(at_ends, cv, 0.95), values != ends
+        (low, high), beyond = band(at_ends, cv, 0.95), values != ends
         within = weights @ (high - low)
         falls = np.where(probabilities == at_ends, at_ends < 1 / 2, probabilities < at_ends)
         low[beyond & falls], high[beyond & ~falls] = 0, 1
@@ -248,11 +249,3 @@ class Fragility(Account):
 
     def __repr__(self) -> str:
         return Summary(self.headline(), [self.table(), cost_table(self)], self.warnings, self.notes).text()
-
-
-def _band(probabilities: Array, cv: Array, level: float) -> tuple[Array, Array]:
-    known = np.isfinite(cv)
-    factor = np.exp(special.ndtri((1 + checks.number("level", level, 0, 1)) / 2) * np.where(known, cv, 0))
-    return np.where(known, probabilities / factor, 0), np.where(
-        known, np.minimum(probabilities * factor, 1), 1
-    )
