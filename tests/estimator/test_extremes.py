@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from checks import assert_covers, assert_unbiased, repeat, rmse, waved
-from extremes import OWN, VECTOR
+from extremes import OWN, SCALAR, VECTOR
 from hard import HARD
 from scipy import stats
 
 import mfrare as mf
+from mfrare.estimator.probability import answer, surprises
 from mfrare.estimator.probability.chains import Chains
 from mfrare.sampling.splitting import Splitting
 
@@ -125,3 +126,11 @@ def test_an_emulator_of_two_directions_is_kept_though_it_starts_badly():
 def test_a_region_that_the_emulator_sees_on_the_far_side_is_sampled(seed):
     result = mf.estimate(mf.load_problem("two_sided", dim=20), budget=150, rng=seed)
     assert result.probability == pytest.approx(2 * stats.norm.sf(5), rel=0.05)
+
+
+@pytest.mark.slow
+def test_an_unexplained_failure_among_many_regions_is_a_term_of_the_error(monkeypatch):
+    monkeypatch.setattr(answer, "_LATE", 1.0)  # so no region counts as found late
+    monkeypatch.setattr(surprises, "lacks_design_point", lambda *_: True)
+    problem, _, budget = SCALAR["slope"]
+    assert mf.estimate(problem, budget=budget, rng=0).error_terms["unfound regions"] >= 0.02

@@ -19,14 +19,15 @@ from .difference import RESOLUTION, Phase
 from .error import Error
 from .pooling import SAMPLING_DECIDES, DifferenceEstimate, pooled, share_of_verdicts
 from .posterior import Posterior
+from .surprises import MANY_REGIONS, leaves_failure_unexplained
 
 # An answer that seems exact is still given this c.o.v., until there are calls enough to resolve less.
 _LEAST_CV = 0.004
 # A link may be off by this share, as the noise need not be of its family; or by more, if the difference
 # estimator is further from it than so many standard errors.
 _WRONG_FAMILY, _CLEAR_GAP = 0.05, 2.0
-# Regions are still turning up if one was found after this share of the calls, among more than so many.
-_LATE, _SEVERAL = 0.4, 4
+# Regions are still turning up if one was found after this share of the calls.
+_LATE = 0.4
 # Those that remain count for this share at least, since even thousands of calls can pass over as much.
 _LEAST_UNFOUND = 0.02
 _UNKNOWN = Error(emulator=np.inf)
@@ -198,10 +199,14 @@ def _evidence(state: State) -> float:
 
 
 def _unfound_regions(state: State, posterior: Posterior) -> float:
-    """If regions were still turning up, expect as much more as the last one added, as a share."""
+    """If many regions were still turning up, expect as much more as the last one added, as a share."""
     shares, sample = [0.0], posterior.sample
-    for calls in (state.calls[source] for source in state.sources.finest):
-        if len(calls.design_points) > _SEVERAL and calls.found_at > _LATE * calls.count:
+    for source in {*state.roots, *state.sources.finest}:
+        calls = state.calls[source]
+        if len(calls.design_points) >= MANY_REGIONS and (
+            calls.found_at > _LATE * calls.count
+            or leaves_failure_unexplained(state, posterior.emulator, source)
+        ):
             inside = clearances(sample.u, calls.design_points) <= 0
             added = sample.weights @ (inside[:, -1] & ~inside[:, :-1].any(axis=1)) / (sample.value or 1)
             shares.append(float(np.clip(added, _LEAST_UNFOUND, 1)))

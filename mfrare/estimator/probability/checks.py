@@ -13,7 +13,7 @@ from .chains import Chains
 from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .ranking import ADEQUATE, Holdout
-from .surprises import lacks_design_point, lone_failures, near_misses, outlier, surprising_calls
+from .surprises import MANY_REGIONS, leaves_failure_unexplained, near_misses, outlier, surprising_calls
 
 # An answer rests mostly on whatever has more than this share in it.
 _MOSTLY = 0.5
@@ -24,8 +24,6 @@ _LARGEST_CV, _LARGEST_CV_WITH_NOISE, _LARGEST_CV_OF_CHAINS = 0.2, 0.4, 0.65
 _FEWEST_VALIDATED = 3
 # Once it has taken so many searches to find each region, the surprises that are left are of the known kinds.
 _SEARCHES_A_REGION = 2
-# With so many regions found and sampled, one more is likely to be like them, and is a term of the error.
-_MANY_REGIONS = 4
 # An emulator needs about so many calls for each input, and so many more.
 _CALLS_AN_INPUT, _MORE_CALLS = 4, 20
 # A budget that is advised lies between these multiples of the present one.
@@ -121,8 +119,8 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
 def _hints_at_a_region(state: State, emulator: Emulator, source: int, sampled: bool) -> bool:
     """Signs count for less once random calls have tested the emulator, or searches find nothing new."""
     searches, found = state.calls[source].searches, len(state.calls[source].design_points)
-    if len(lone_failures(state, emulator, source)) or lacks_design_point(state, emulator, source):
-        return not sampled or found < _MANY_REGIONS
+    if leaves_failure_unexplained(state, emulator, source):
+        return not sampled or found < MANY_REGIONS
     if not sampled and len(near_misses(state, emulator, source)):
         return True
     mild = len(surprising_calls(state, emulator, source)) + len(outlier(state, emulator, source))

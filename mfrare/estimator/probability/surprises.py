@@ -27,6 +27,8 @@ _AS_LIKELY = 1.0
 _JUST_BEYOND = 1.05
 # A call says something of the failure regions of designs up to this far from its own, in standard space.
 _SAME_DESIGN = 1.0
+# With so many regions found, one more is likely to be like them, and is a term of the error.
+MANY_REGIONS = 4
 
 
 def surprising_calls(
@@ -81,6 +83,11 @@ def near_misses(state: State, emulator: Emulator, source: int) -> Array:
     return not_followed_up(
         u[short & stark & (calls.bounded(margins) <= 0) & _of_this_design(state, u)], calls
     )
+
+
+def leaves_failure_unexplained(state: State, emulator: Emulator, source: int) -> bool:
+    """Return whether a call or a search has met a failure that the emulator has no region for."""
+    return bool(len(lone_failures(state, emulator, source))) or lacks_design_point(state, emulator, source)
 
 
 def lacks_design_point(state: State, emulator: Emulator, source: int) -> bool:
