@@ -21,6 +21,7 @@ from .training import (
     MOST_INPUTS_FOR_ENTRIES,
     SHORTFALL,
     TrainingSet,
+    first_rows,
     rows_among,
 )
 from .warp import distinct, less

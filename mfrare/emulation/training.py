@@ -342,6 +342,12 @@ def rows_among(known: Array, u: Array) -> Array:
     return np.array([rows.get(point.tobytes(), -1) for point in u], dtype=int)
 
 
+def first_rows(table: Array) -> Array:
+    """Return the numbers of the rows that repeat no earlier one."""
+    firsts = {row.tobytes(): number for number, row in reversed([*enumerate(table)])}
+    return np.array(sorted(firsts.values()), dtype=int)
+
+
 def _foreseen(validation: Validation) -> bool:
     """Whether no call came as a surprise."""
     allowed = _FORESEEN * validation.error + _SHARE_OF_MARGIN * np.abs(validation.mean)

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...common.types import Array
-from ...emulation import Emulator, TrainingSet
+from ...emulation import Emulator, TrainingSet, first_rows
 from ..messages import Paired, Rehearsal, Steps
 from ..state import State
 
@@ -55,7 +55,7 @@ def unpaired(state: State, sources: Sequence[int]) -> Array:
         for calls in (state.calls[own] for own in reversed(state.sources.finer_than(source))):
             points.append(calls.u[np.isnan(calls.cheaper[:, column])])
     u = np.vstack(points)
-    return u[np.sort(np.unique(u, axis=0, return_index=True)[1])]
+    return u[first_rows(u)]
 
 
 def _rows(calls: TrainingSet, share: float) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common.outputs import output_count, output_names
 from ...common.types import Array, Outputs
+from ...emulation import first_rows
 from ...evaluation.call_log import point_keys, thinned
 from ...evaluation.reading import Reading
 from ...evaluation.space import Space
@@ -96,8 +97,7 @@ def standard_points(x: Array, space: Space) -> Array:
 
 def _informative(table: Table) -> Table:
     """Leave out the runs that repeat another, lack an output that is read, or broke and give no verdict."""
-    firsts = {row.tobytes(): i for i, row in reversed([*enumerate(np.hstack([table.x, table.y]))])}
-    rows, runner = np.array(sorted(firsts.values()), dtype=int), table.reading.runner
+    rows, runner = first_rows(np.hstack([table.x, table.y])), table.reading.runner
     x, missing = table.x[rows], np.isnan(table.y[rows])
     has_verdict = missing.all(axis=1) & (runner.model.on_error != "raise")
     # One with no inputs is kept, to be counted among those that are left out.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...emulation import first_rows
 from ...methods.support.run import Run
 from ..acquisition.variance_reduction import best_rows
 from ..probability.checks import Assessment
@@ -23,7 +24,7 @@ def record_next_runs(run: Run, assessments: Sequence[Assessment]) -> None:
         is_cheap = stage != state.sources.finest
         rows = best_rows(state, posterior, stage, _CHEAP if is_cheap else _FINEST)
         u = np.vstack([u, state.focus.place(posterior.sample.u[rows], is_cheap)])
-        u = u[np.sort(np.unique(u, axis=0, return_index=True)[1])]
+        u = u[first_rows(u)]
         for reading in (run.readings[state.sources[source].model] for source in stage):
             run.record.next_runs[reading.runner.name] = reading.seen(run.space.physical(u))
     name, x = next(iter(run.record.next_runs.items()))
