@@ -153,7 +153,7 @@ def test_evidence_and_fragility(capsys, tmp_path):
     found = answer("run mine.py:problem --given evidence --budget 25 --seed 0 --report given.html", capsys)
     assert found["probability"] == pytest.approx((0.02275 - 0.00621) / (1 - 0.00621), rel=0.02)
     assert found["calls"] == [25]
-    assert "given no (output &gt;= 2.5)" in (tmp_path / "given.html").read_text()
+    assert "given survival of (output &gt;= 2.5)" in (tmp_path / "given.html").read_text()
     line = "fragility mine.py:tide tide -2 1 4 --budget 25 --seed 0 --hazard hazard --report tide.html"
     found = answer(line, capsys)
     assert found["probabilities"][1:] == pytest.approx([0.00135, 0.5], rel=0.02)

@@ -1,11 +1,15 @@
 """What `--runs` stands for."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import mfrare
 
 from ..problem.model import names_read
+
+# Every store begins with this.
+_SQLITE = b"SQLite format 3"
 
 
 def loaded_runs(texts: Sequence[str], problem: mfrare.Problem, columns: mfrare.Inputs | Sequence[str]) -> Any:
@@ -14,6 +18,10 @@ def loaded_runs(texts: Sequence[str], problem: mfrare.Problem, columns: mfrare.I
         return "store"
     if len(texts) == 1 and texts[0].lower().endswith(".json"):
         return mfrare.Result.load(texts[0])
+    if len(texts) == 1 and _is_a_store(Path(texts[0])):
+        raise ValueError(
+            f"{texts[0]} is a store; to learn from its calls, give --store {texts[0]} --runs store"
+        )
     levels = {
         name: model
         for own in problem.event.solvers
@@ -31,6 +39,13 @@ def loaded_runs(texts: Sequence[str], problem: mfrare.Problem, columns: mfrare.I
             )
         tables[name] = _table(file, columns, levels[name])
     return tables
+
+
+def _is_a_store(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as opened:
+        return opened.read(len(_SQLITE)) == _SQLITE
 
 
 def _table(

@@ -35,7 +35,8 @@ class Calls:
     Parameters
     ----------
     budget
-        Most that the run may spend, in calls of the finest level.
+        Most that the run may spend, in calls of the finest level. It is 2000 by default, or 100,000 with
+        --target-cv.
     target_cv
         Stop when the coefficient of variation is this small.
     batch

@@ -71,5 +71,6 @@ def finite_array(name: str, value: Any, ndim: int) -> Array:
     if array.ndim != ndim or array.size == 0:
         raise ValueError(f"{name} must be a non-empty {ndim}-D array, not one of shape {array.shape}")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity")
+        first = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ValueError(f"{name} holds NaN or infinity, first at {name}{first}")
     return array

@@ -22,8 +22,8 @@ from .acquisition.initial_design import initial_design
 from .acquisition.rehearsal import borrow_cheap_margins, rehearse
 from .budget import Budget
 from .calls import Calls
-from .earlier.gathered import Earlier, Unused, contradicted
-from .earlier.origins import Runs, stored_count
+from .earlier.gathered import Earlier, Unused, contradicted, note_unchecked
+from .earlier.origins import Runs, check_store, stored_count
 from .loop import Loop
 from .probability.checks import Assessment
 from .reporting.next_runs import record_next_runs
@@ -51,15 +51,19 @@ def run_loop(
     if run.dim > _MOST_INPUTS:
         raise ValueError(f"{run.method} takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
     sources, seed = Sources.of(run), int(run.rng.integers(2**63))
+    budget_after = partial(Budget.checked, budget, batch, target_cv, sources)
     if isinstance(runs, str):  # a line that is refused should leave no mark in the store
-        Budget.checked(budget, batch, target_cv, sources, stored_count(run.solvers[0][-1]))
+        check_store(runs, run)
+        stored = stored_count(run.solvers[0][-1])
+        budget_after(stored, "" if stored else "The store holds no call of the finest level.")
     # A question that can make no call has nothing to resume, and so learns from the latest calls too.
     key = None if budget == 0 else _key(run, question, seed, budget, batch, target_cv)
     earlier = Earlier.of(runs, run, sources, question.translated, key)
-    checked = Budget.checked(budget, batch, target_cv, sources, earlier.given * earlier.finest_count(sources))
+    checked = budget_after(earlier.given * earlier.finest_count(sources), earlier.shortage(sources))
     loop, history = Loop(run, _initial_state(run, question, sources, checked, seed)), History(run, checked)
     unused = None if earlier.given else Unused(run)
     earlier = _borne_out(run, loop, earlier)  # step 1
+    budget_after(earlier.given * earlier.finest_count(sources), earlier.shortage(sources))
     earlier.hand_on(run)
     if assessments := _from_runs_alone(run, question, loop.state, earlier):
         history.add(assessments[-1].state)
@@ -76,7 +80,9 @@ def run_loop(
         loop.serve(question.aim)  # step 3
         history.add(loop.state)
         exhausted = loop.state.budget.exhausted
-        if exhausted or (may_stop(loop.state) and question.may_stop(loop.state)):  # step 4
+        if exhausted or (
+            may_stop(loop.state, question.negligible) and question.may_stop(loop.state)
+        ):  # step 4
             assessments = loop.try_out(question.conclude)
             if exhausted or not any(own.needs_calls for own in assessments):
                 if unused:
@@ -113,20 +119,19 @@ def _from_runs_alone(run: Run, question: "Question", start: State, earlier: Earl
 
 def _borne_out(run: Run, loop: Loop, earlier: Earlier) -> Earlier:
     """Leave out the runs of each model that does not repeat them."""
-    refuted = []
+    refuted, remarks = [], []
     for number, (table, runs) in enumerate(zip(earlier.tables, earlier.runs, strict=True)):
         if not earlier.given:
             refuted += [] if loop.serve(partial(are_repeated, runs)) else [number]
         elif table.table.trusted:
             continue
         elif loop.state.budget.exhausted:
-            table.table.reading.runner.log.is_vouched_for = False
-            run.notes.append("No call has checked that the earlier runs are those of the model as it is now.")
+            note_unchecked(run, table)
         elif found := loop.serve(partial(contradiction, runs)):
             refuted.append(number)
-            run.notes.append(contradicted(table, *found))
-            logging.getLogger("mfrare").warning("mfrare: %s", run.notes[-1])
-    return earlier.without(refuted)
+            remarks.append(contradicted(table, *found))
+            logging.getLogger("mfrare").warning("mfrare: %s", remarks[-1])
+    return earlier.without(refuted, remarks)
 
 
 def _choose_the_rarer_side(run: Run, question: "Question", loop: Loop) -> None:

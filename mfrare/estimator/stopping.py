@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .probability.chains import Chains
 from .probability.checks import calls_to_learn
 from .probability.exploration import has_looked_around
@@ -12,13 +14,13 @@ from .state import State, Track
 _VALIDATED_TO_STOP, _VALIDATED_OVER_LEVELS = 15, 4
 
 
-def may_stop(state: State) -> bool:
+def may_stop(state: State, negligible: float) -> bool:
     """Return whether the running estimates seem to meet the target, so that an assessment is worthwhile."""
     if not (target := state.budget.target_cv):
         return False
     if state.of_survival and not state.calls.failures:  # no call has survived
         return state.total >= max(1 / target, calls_to_learn(state.dim))
-    precise = sum(_meets(track, target) for track in state.tracks.values()) == state.focus.turns
+    precise = sum(_meets(track, target, negligible) for track in state.tracks.values()) == state.focus.turns
     return precise and is_well_tested(state)
 
 
@@ -30,6 +32,8 @@ def is_well_tested(state: State) -> bool:
     return (tests >= needed and has_looked_around(state)) or state.has(Chains)
 
 
-def _meets(track: Track, target: float) -> bool:
+def _meets(track: Track, target: float, negligible: float) -> bool:
     """An assessment integrates the emulator on many more points, so that error is left out here."""
-    return track.answer is not None and replace(track.answer.error, integration=0.0).cv <= target
+    if (answer := track.answer) is None:
+        return False
+    return replace(answer.error, integration=0.0).cv <= target or np.exp(answer.log_probability) < negligible

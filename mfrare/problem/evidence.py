@@ -118,7 +118,9 @@ def with_evidence(problem: Problem, given: Any) -> tuple[Restated, tuple[Observa
 
 def _part(evidence: Survived | Measured, inputs: Inputs) -> _Part:
     if isinstance(evidence, Survived):
-        return _Part(f"no ({evidence.problem.describe()})", evidence.problem.event, evidence.problem.inputs)
+        return _Part(
+            f"survival of ({evidence.problem.describe()})", evidence.problem.event, evidence.problem.inputs
+        )
     inputs, output = evidence.inputs or inputs, evidence.output
     hierarchy = Problem(evidence.model, inputs, below=evidence.value).hierarchy
     outputs = hierarchy.finest.outputs

@@ -19,6 +19,8 @@ from .account import Account, cost_table, spending
 from .curves import band
 from .provenance import Provenance
 
+# At the ends of a curve, a probability under this is not measured, but only bounded.
+NEGLIGIBLE = 1e-12
 # A probability counts as at most this, so that it has a normal quantile.
 _NEARLY_CERTAIN = 1 - 1e-9
 # In the lognormal fit, no normal quantile counts as better known than this, or the far tail would decide it.
@@ -43,7 +45,14 @@ class Nodes:
     @property
     def known(self) -> Array:
         """Whether each has an interval."""
-        return np.isfinite(self.cv) & (self.probabilities > 0)
+        return np.isfinite(self.cv) & (self.probabilities > 0) & ~self.remote
+
+    @property
+    def remote(self) -> Array:
+        """Whether each lies in an end of the curve where failure is negligible."""
+        rows = np.flatnonzero(self.probabilities >= NEGLIGIBLE)
+        places = np.arange(len(self.values))
+        return (places < rows[0]) | (places > rows[-1]) if len(rows) else np.zeros(len(places), dtype=bool)
 
     @property
     def quantiles(self) -> Array:
@@ -67,6 +76,16 @@ class Nodes:
         known = np.interp(inside, places, self.known) > _NEARLY_CERTAIN
         seen = np.interp(inside, places, self.probabilities) > 0
         return np.where(seen, special.ndtr(smooth), 0.0), np.where(known, cv, np.inf)
+
+    def band(self, values: Array, level: float) -> tuple[Array, Array]:
+        """Return the ends of the intervals. In a remote end, the probability only has a bound."""
+        low, high = band(*self.at(values), level)
+        bounds = np.where(self.remote, NEGLIGIBLE, band(self.probabilities, self.cv, level)[1])
+        after = np.clip(np.searchsorted(self.values, values), 1, len(self.values) - 1)
+        bounded = np.interp(values, self.values, self.remote) > 0
+        return np.where(bounded, 0, low), np.where(
+            bounded, np.maximum(bounds[after - 1], bounds[after]), high
+        )
 
 
 class LognormalFit(NamedTuple):
@@ -149,7 +168,7 @@ class Fragility(Account):
 
     def confidence_band(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return the lower and upper ends of each value's own interval."""
-        return band(*self._nodes.at(self.values), level)
+        return self._nodes.band(self.values, level)
 
     def at(self, values: ArrayLike) -> "Fragility":
         """Return the same curve at other values within its range, with no new call."""
@@ -204,15 +223,15 @@ class Fragility(Account):
         nodes, weights = self._nodes, special.softmax(-(_SCORES**2) / 2)
         values = as_marginal("hazard", hazard).to_physical(_SCORES)
         ends = np.clip(values, nodes.values[0], nodes.values[-1])
-        probabilities, (at_ends, cv) = nodes.at(values)[0], nodes.at(ends)
-        (low, high), beyond = band(at_ends, cv, 0.95), values != ends
+        probabilities, at_ends = nodes.at(values)[0], nodes.at(ends)[0]
+        (low, high), beyond = nodes.band(ends, 0.95), values != ends
         within = weights @ (high - low)
         falls = np.where(probabilities == at_ends, at_ends < 1 / 2, probabilities < at_ends)
         low[beyond & falls], high[beyond & ~falls] = 0, 1
         probability, doubts = float(weights @ probabilities), self.warnings
         if weights @ (high - low) - within > _MOST_BEYOND * probability:
             doubts += (
-                f"The hazard has a chance of {weights @ beyond:.2g} beyond the curve's values, where the "
+                f"The hazard has a chance of {weights @ beyond:.3g} beyond the curve's values, where the "
                 f"probability is only a guess. Give fragility a wider range of {self.name}.",
             )
         if doubts:

@@ -9,7 +9,7 @@ from ..common.outputs import output_names
 from ..common.types import PackedArray
 from ..evaluation.call_log import point_keys, thinned
 from ..evaluation.memo import identity_if_known
-from ..evaluation.runner import Runner
+from ..evaluation.reading import Reading
 
 # Of each model it keeps so many calls, which is more than an emulator does, or so many numbers (0.5 MB).
 _MOST_CALLS, _MOST_NUMBERS = 512, 2**16
@@ -19,11 +19,13 @@ _MOST_CALLS, _MOST_NUMBERS = 512, 2**16
 class KeptRuns:
     """A model's inputs `x` and its outputs `y`, which are NaN where it broke.
 
-    Its `name`, its `identity` in a store and its `output_names` may each be empty.
+    Its `name`, its `identity` in a store and its `output_names` may each be empty. Its `input_names` are
+    those of the columns of `x`.
     """
 
     name: str
     identity: str
+    input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     x: PackedArray
     y: PackedArray
@@ -33,14 +35,16 @@ class KeptRuns:
             raise ValueError("the inputs and outputs of its runs do not fit together")
 
 
-def kept_runs(runners: Sequence[Runner]) -> tuple[KeptRuns, ...]:
+def kept_runs(readings: Sequence[Reading]) -> tuple[KeptRuns, ...]:
     """Return those of each model."""
     kept, finer = list[KeptRuns](), set[bytes]()
-    for runner in reversed(runners):
+    for reading in reversed(readings):
+        runner = reading.runner
         (x, y), model = runner.log.table(), runner.model
         paired = np.array([key in finer for key in point_keys(x)] if finer else np.zeros(len(x)), dtype=bool)
         rows = thinned(paired, min(_MOST_CALLS, _MOST_NUMBERS // (x.shape[1] + y.shape[1])))
         finer.update(point_keys(x[rows]))
         identity = identity_if_known(model) if len(x) and runner.log.is_vouched_for else ""
-        kept.append(KeptRuns(model.name or "", identity, output_names(model.outputs), x[rows], y[rows]))
+        names = tuple(reading.names), output_names(model.outputs)
+        kept.append(KeptRuns(model.name or "", identity, *names, x[rows], y[rows]))
     return tuple(reversed(kept))

@@ -15,6 +15,7 @@ from scipy import stats
 import mfrare as mf
 from mfrare.adapters.questions_file import first_seen
 from mfrare.estimator.earlier.level_runs import LevelRuns
+from mfrare.estimator.questions.question import Question
 from mfrare.evaluation.call_log import thinned
 from mfrare.surrogates import Samples
 
@@ -173,6 +174,45 @@ def test_wrong_runs_are_checked_though_they_meet_the_target_or_come_through_an_a
     assert mf.estimate(problem(2.5), target_cv=0.05, runs=wide(60, 0), rng=0).cost == 2
 
 
+def test_a_changed_model_that_no_call_can_check_is_flagged():
+    earlier = mf.estimate(problem(model=mf.Model(lambda x: 1.2 * response(x), name="fine")), budget=20, rng=0)
+    with pytest.warns(mf.UnreliableEstimateWarning, match="another model"):
+        mf.estimate(problem(), budget=0, runs=earlier, rng=0)
+
+
+def test_a_budget_that_needed_contradicted_runs_is_not_spent():
+    with pytest.raises(ValueError, match=r"at least 20.*contradicts"):
+        mf.estimate(problem(), budget=5, runs=wide(40, 0, lambda x: 2 * response(x)), rng=0)
+    assert sum(CALLED.values()) <= 3
+
+
+def test_an_answers_inputs_go_by_their_names():
+    load, strength = stats.norm(5), stats.norm(10)
+    old = mf.Problem(lambda x: x[0] - x[1], mf.Inputs({"S": load, "R": strength}), above=0)
+    new = mf.Problem(lambda x: x[1] - x[0], mf.Inputs({"R": strength, "load": load}), above=0)
+    result = mf.estimate(new, target_cv=0.05, runs=mf.estimate(old, budget=30, rng=0), rng=0)
+    assert_near(result, TAIL(5 / np.sqrt(2)), within=0.03)
+    assert result.cost == 2
+
+
+def test_runs_that_all_lie_at_the_boundary_do_not_make_failure_likely():
+    laws = [stats.lognorm(0.25, scale=100), stats.lognorm(0.1, scale=400), stats.lognorm(0.08)]
+    stress = mf.Model(lambda x: x[:, 0] / (x[:, 1] * x[:, 2]), vectorized=True, cost=1, name="fine")
+    loads, strengths = [325, 396, 249, 299, 308, 329, 364, 306], [308, 407, 313, 430, 338, 262, 330, 298]
+    x = np.column_stack([loads, strengths, [1.06, 0.99, 0.74, 0.68, 0.86, 1.2, 1.05, 0.95]])
+    rod, runs = mf.Problem(stress, mf.Inputs(laws), above=1), Samples.from_model(stress, x)
+    assert_near(mf.estimate(rod, budget=20, runs=runs, rng=0), 4.0006e-7, within=0.05)
+    on_two_levels = rod.with_model(mf.FidelityHierarchy([COARSE, stress]))
+    with pytest.warns(mf.UnreliableEstimateWarning, match="no run lies near it"):
+        mf.estimate(on_two_levels, budget=0, runs=runs, rng=0)
+
+
+def test_the_wrong_side_is_flagged(monkeypatch):
+    monkeypatch.setattr(Question, "survival_is_rarer", lambda *_: True)
+    with pytest.warns(mf.UnreliableEstimateWarning, match="far the likelier"):
+        mf.estimate(problem(5), budget=20, rng=0)
+
+
 def test_an_output_that_a_table_lacks_is_no_breakdown():
     model = mf.Model(lambda x: (response(x), response(-x)), outputs=["a", "b"], on_error="failure")
     table = wide(40, 0, lambda x: {"a": response(x)})
@@ -255,7 +295,15 @@ def test_a_design_learns_from_its_store():
     [
         ({"runs": "calls.db"}, ValueError, "read_samples"),
         ({"runs": "store"}, ValueError, "needs store="),
-        ({"runs": "store", "store": "empty.db", "budget": 0}, ValueError, "at least 20"),
+        ({"runs": "first.json", "budget": 0}, ValueError, "Result.load"),
+        ({"runs": "store", "budget": 0}, ValueError, "needs store="),
+        ({"runs": "store", "store": "empty.db", "budget": 0}, ValueError, "at least 20.*holds no call"),
+        ({"store": "calls.db", "budget": 0}, ValueError, "pass runs="),
+        (
+            {"runs": Samples(np.diag([1, 2, 99]), [1, 2, 3]), "budget": 0},
+            ValueError,
+            "after 2.*1 earlier.*left out",
+        ),
         ({"runs": wide(12, 0), "budget": 5}, ValueError, "at least 8 finest calls, not 5, after 12"),
         ({"runs": wide(30, 0), "budget": -1}, ValueError, "at least 0"),
         ({"runs": {"medium": wide(5, 0)}}, ValueError, "the levels are"),

@@ -76,6 +76,20 @@ def test_a_steep_curve_in_a_wide_range():
 
 
 @pytest.mark.slow
+def test_a_curve_may_begin_where_failure_is_impossible():
+    capacity, values = stats.lognorm(0.13, scale=400), np.array([0, 200, 300, 400, 800])
+    problem = mf.Problem(lambda x: x[1] / x[0], mf.Inputs({"capacity": capacity, "load": 1}), above=1)
+    found = mf.fragility(problem, "load", values, target_cv=0.05, budget=200, rng=0)
+    assert found.reliable
+    assert found.cost < 100
+    assert found.probabilities[1:] == pytest.approx(capacity.cdf(values[1:]), rel=0.1)
+    assert found.confidence_band()[1][0] == 1e-12
+    truth = stats.norm.cdf(np.log(100 / 400) / np.hypot(0.13, 0.25))
+    low, high = found.integrated(stats.lognorm(0.25, scale=100)).interval
+    assert 0.8 * truth < low < truth < high < 1.2 * truth
+
+
+@pytest.mark.slow
 def test_it_learns_from_a_store(tmp_path):
     options = {"store": tmp_path / "calls.db", "rng": 0}
     mf.fragility(SHAKING, "a", VALUES, budget=40, **options)

@@ -15,6 +15,7 @@ from scipy.stats import qmc
 from ...common.types import Array
 from ...emulation import CAPACITY, ENHANCED_INPUTS, MOST_AXES, rows_among
 from ..messages import BuiltFrom, Gradients, Grow, Paired, Steps, Values
+from ..probability.exploration import is_wide
 from ..sources import Stage
 from ..state import State
 from ..usefulness import takes_gradients
@@ -34,8 +35,8 @@ _FIRST_SNAPSHOTS, _TEST_EVERY = 3, 5
 _CHEAP_CALLS_AN_INPUT, _CHEAPEST_COST, _CHEAP_COST = 4, 0.6, 0.15
 # A cheap level may cost so many finest calls at the points of a user's earlier runs.
 _EARLIER_COST = 1.0
-# An earlier run is wide if it reaches this far beyond the usual radius, and is at a row if this near.
-_WIDE, _SAME = 3.0, 1e-4
+# An earlier run is at a row if it is this near.
+_SAME = 1e-4
 # Among many inputs, gradients are taken this much nearer the origin, where they are surer to lead to failure.
 _NEARER = 4.0
 
@@ -64,7 +65,8 @@ def initial_design(state: State) -> Steps[None]:
     state = yield from _pair_earlier_runs(state)
     may_be_guided = all(any(state.calls[i].learnable for i in own[:-1]) for own in sources.by_limit)
     rows = state.count + 1 if may_be_guided else _FIRST_CALLS
-    state = yield from _up_to_row(state, finest, rows - _wide_runs(state, finest))
+    # No wide run can stand in for the first row, which is the median.
+    state = yield from _up_to_row(state, finest, max(rows - _wide_runs(state, finest), 1))
     if any(np.ptp([1.0 * (state.calls[i].margins_at(u[:1]) <= 0) for i in own]) for own in sources.by_limit):
         state = yield from _up_to_row(state, finest, _FIRST_CALLS)  # the levels disagree even at the median
     for source in sources.one_for_each_model(cheapest if may_be_guided else [*cheapest, *finest]):
@@ -144,7 +146,7 @@ def _rows_needed(state: State, stage: Stage) -> int:
 def _wide_runs(state: State, stage: Stage) -> int:
     """Return how many earlier runs can stand in for the first rows. Others may all lie near the median."""
     points = (state.calls[source].u[: state.calls[source].earlier] for source in stage)
-    return min(int(((u**2).sum(axis=1) > state.dim + _WIDE**2).sum()) for u in points)
+    return min(int(is_wide(u).sum()) for u in points)
 
 
 def _first_gradients(state: State, source: int, design: Array) -> Steps[State]:

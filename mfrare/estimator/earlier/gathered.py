@@ -14,18 +14,23 @@ from .origins import Runs, Translation, building_tables, given_tables, seen_by_l
 from .tables import UNUSABLE, Placed, placed
 
 _USE_THEM = 'To learn from all of them, pass runs="store".'
+_ONLY_THE_SAME = (
+    'Stored calls serve only to go on with the same question and rng. For a new question, pass runs="store".'
+)
 
 
 @dataclass
 class Earlier:
     """The `runs` of each model that the loop calls, beside the `tables` that they come from.
 
-    A user has `given` them, unless they are those that a cheap level was built from.
+    A user has `given` them, unless they are those that a cheap level was built from. The `remarks` say which
+    could not serve, and why.
     """
 
     given: bool
     tables: list[Placed] = field(default_factory=list)
     runs: list[LevelRuns] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -49,6 +54,9 @@ class Earlier:
                 raise ValueError(
                     f"all of the runs {UNUSABLE}; their columns must be in the order of the inputs"
                 )
+            if earlier.given and own.left_out:
+                some = f"{own.left_out:,} earlier runs of {reading.runner.name}"
+                earlier.remarks.append(f"{some} were left out, as they {UNUSABLE}.")
             stage = tuple(i for i, source in enumerate(sources) if run.readings[source.model] is reading)
             if stage and len(own.u):
                 earlier.tables.append(own)
@@ -60,10 +68,18 @@ class Earlier:
         pairs = zip(self.tables, self.runs, strict=True)
         return sum(len(table.u) for table, own in pairs if sources.finest[0] in own.sources)
 
-    def without(self, numbers: Sequence[int]) -> "Earlier":
+    def shortage(self, sources: Sources) -> str:
+        """Say why the finest runs may be fewer than the user expects."""
+        if not self.given:
+            return ""
+        none = [] if self.finest_count(sources) else ["No earlier run of the finest level could serve."]
+        return " ".join(none + self.remarks)
+
+    def without(self, numbers: Sequence[int], remarks: Sequence[str]) -> "Earlier":
         """Return it without some of the models."""
         kept = [i for i in range(len(self.runs)) if i not in numbers]
-        return Earlier(self.given, [self.tables[i] for i in kept], [self.runs[i] for i in kept])
+        tables, runs = [self.tables[i] for i in kept], [self.runs[i] for i in kept]
+        return Earlier(self.given, tables, runs, [*self.remarks, *remarks])
 
     def built_from(self, run: Evaluator) -> Array:
         """Return the points that a cheap level was built from."""
@@ -73,15 +89,15 @@ class Earlier:
 
     def hand_on(self, run: Evaluator) -> None:
         """Put the runs in the models' logs, so that the answer keeps them too, and note their number."""
-        for (reading, x, y, _), _, left_out in self.tables:
+        for (reading, x, y, *_), _, _ in self.tables:
             reading.runner.log.add(x, y)
             of = f" of {reading.runner.name}" if len(run.runners) > 1 else ""
-            others = f" Another {left_out:,} were left out, as they {UNUSABLE}." if left_out else ""
-            run.notes.append(f"The emulator also learnt from {len(x):,} earlier runs{of}.{others}")
+            run.notes.append(f"The emulator also learnt from {len(x):,} earlier runs{of}.")
+        run.notes += self.remarks
 
     def feed_growth(self) -> None:
         """Give each level that grows the states that a store holds of these runs."""
-        for (reading, x, _, _), u, _ in self.tables:
+        for (reading, x, *_), u, _ in self.tables:
             if not (reading.growth and (memo := reading.runner.memo)):
                 continue
             for row, point in enumerate(x):
@@ -95,8 +111,7 @@ class Unused:
     def __init__(self, run: Evaluator) -> None:
         self._run, self._stored = run, {own.runner: stored_count(own) for own in run.finest.readings}
         if any(count and runner.memo for runner, count in self._stored.items()):
-            only = "Stored calls serve only where this run asks for the very same input."
-            logging.getLogger("mfrare").warning("mfrare: %s %s", only, _USE_THEM)
+            logging.getLogger("mfrare").warning("mfrare: %s", _ONLY_THE_SAME)
 
     def note(self) -> None:
         """Say how many they were, once the run has ended."""
@@ -116,3 +131,16 @@ def contradicted(table: Placed, point: Array, miss: float) -> str:
         f"at the input {x}, its output differs from theirs by {miss:.3g}. Are they in other units, or from "
         "another version of the model?"
     )
+
+
+def note_unchecked(run: Evaluator, table: Placed) -> None:
+    """Say that no call could check some runs. That is a doubt if they are known to be of another model."""
+    runner = table.table.reading.runner
+    runner.log.is_vouched_for = False
+    if table.table.suspect:
+        run.doubts.append(
+            f"The earlier runs of {runner.name} are of another model, or of another version of it, and no "
+            "call has checked them. Give a budget of 2 or more for each level, or pass them as Samples."
+        )
+    else:
+        run.notes.append("No call has checked that the earlier runs are those of the model as it is now.")

@@ -28,10 +28,6 @@ def given_tables(runs: Runs, run: Evaluator, translated: Translation, question: 
     """Return those that a user's argument stands for. A store gives what it held before the `question`."""
     runs = runs.result if isinstance(runs, Design) else runs
     if isinstance(runs, str):
-        if runs != "store":
-            raise ValueError(
-                f'runs may be "store", but not {runs!r:.80}; read a file with surrogates.read_samples'
-            )
         return _stored(run, question)
     if isinstance(runs, Account):
         return _of_an_answer(runs_of(runs), run, translated)
@@ -45,6 +41,17 @@ def given_tables(runs: Runs, run: Evaluator, translated: Translation, question: 
             f'"store", not {type(runs).__name__}'
         )
     return [Table(own, *translated(by_level[own], own)) for own in run.readings if own in by_level]
+
+
+def check_store(runs: str, run: Evaluator) -> None:
+    """Refuse any text but "store", and that too if nothing keeps the calls."""
+    if runs != "store":
+        raise ValueError(
+            f'runs may be "store", but not {runs!r:.80}; read a table with surrogates.read_samples, or an '
+            "answer with Result.load"
+        )
+    if run.store is None and not any(own.connection.calls_file for own in run.runners):
+        raise ValueError('runs="store" needs store=, or a model from Model.from_csv')
 
 
 def building_tables(run: Evaluator, translated: Translation) -> list[Table]:
@@ -90,8 +97,6 @@ def _named(name: str, run: Evaluator) -> Reading:
 
 
 def _stored(run: Evaluator, question: str | None) -> list[Table]:
-    if run.store is None and not any(own.connection.calls_file for own in run.runners):
-        raise ValueError('runs="store" needs store=, or a model from Model.from_csv')
     tables = []
     for reading in run.readings:
         calls = (reading.runner.memo or reading.runner.connection).earlier(question)
@@ -132,5 +137,14 @@ def _matched(kept: Sequence[KeptRuns], run: Evaluator, translated: Translation) 
         )
         for own in [own for own in unknown if own.name == name and (name or own in in_place)][:1]:
             if (rows := np.isfinite(own.y).all(axis=1)).any():
-                samples = Samples(own.x[rows], own.y[rows], own.output_names or None)
-                yield Table(reading, *translated(samples, reading))
+                x = own.x[rows][:, _input_order(own.input_names, reading.names)]
+                samples = Samples(x, own.y[rows], own.output_names or None)
+                yield Table(reading, *translated(samples, reading), suspect=bool(own.identity and identity))
+
+
+def _input_order(old: Sequence[str], new: Sequence[str]) -> list[int]:
+    """Return the old columns in their new order. Inputs that were renamed keep theirs."""
+    renamed = (column for column, name in enumerate(old) if name not in new)
+    if len(old) != len(new):
+        return [*range(len(old))]
+    return [old.index(name) if name in old else next(renamed) for name in new]

@@ -28,13 +28,15 @@ UNUSABLE = (
 class Table(NamedTuple):
     """The inputs `x` that a `reading`'s model got, and all its outputs `y`; NaN where those are unknown.
 
-    They are `trusted` if a fingerprint or a worksheet shows them to be this model's.
+    They are `trusted` if a fingerprint or a worksheet shows them to be this model's, and `suspect` if a
+    fingerprint shows them to be another's.
     """
 
     reading: Reading
     x: Array
     y: Array
     trusted: bool = False
+    suspect: bool = False
 
 
 class Placed(NamedTuple):

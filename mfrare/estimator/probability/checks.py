@@ -10,6 +10,7 @@ from ..state import State
 from . import breakdowns
 from .answer import Answer, final_answer, is_extrapolated
 from .chains import Chains
+from .exploration import is_wide
 from .pooling import SAMPLING_DECIDES
 from .posterior import Posterior
 from .ranking import ADEQUATE, Holdout
@@ -34,6 +35,14 @@ _SCATTERED = (
     "Calls broke at scattered points among safe ones, and count as failures. The result leaves most of them "
     "out, as no region of them could be drawn. Mend the model, or give it on_error='safe'."
 )
+_EXTRAPOLATED = (
+    "No finest run has failed, so the figure is an extrapolation. Make the runs in next_runs, or give a "
+    "small budget."
+)
+_WRONG_SIDE = (
+    "The first calls failed, so survival was estimated in place of failure. It proved far the likelier, "
+    "which leaves failure poorly known. Try another rng, or turn the event round."
+)
 
 # Each comes with about how many times the budget would remove it.
 Reasons = Iterator[tuple[str, float]]
@@ -54,13 +63,16 @@ def assess(state: State) -> Assessment:
     answer = final_answer(state)
     if not (state.calls.failures or state.has(Chains) or is_extrapolated(state)):
         return Assessment(state, answer, (_no_failure(state),), needs_calls=not state.of_survival)
-    warnings = []
+    warnings = [_EXTRAPOLATED] if is_extrapolated(state) else []
+    survival = np.exp(answer.log_probability) if state.of_survival else 0.0
+    if survival > _MOSTLY and answer.cv * survival > _LARGEST_CV * (1 - survival):
+        warnings.append(_WRONG_SIDE)
     if reasons := dict(_reasons(state, answer)):
         advice = _advice(state, max(reasons.values()))
         warnings.append(f"The budget was too small to trust the result: {', and '.join(reasons)}. {advice}")
     if answer.posterior and breakdowns.share_scattered(state, answer.posterior, -np.inf):
         warnings.append(_SCATTERED)
-    return Assessment(state, answer, tuple(warnings), bool(reasons))
+    return Assessment(state, answer, tuple(warnings), bool(reasons) or is_extrapolated(state))
 
 
 def calls_to_learn(dim: int) -> int:
@@ -103,8 +115,9 @@ def _of_the_emulator(state: State, answer: Answer, posterior: Posterior) -> Reas
         holdout.correlations(state, emulator).values(), default=1
     ) < ADEQUATE:
         yield "the emulator predicts ordinary inputs poorly, so failure regions may remain to be found", 3
-    if not state.calls.failures:
-        yield "no finest run has failed, so the figure is an extrapolation", 1
+    nothing_ordinary = all(is_wide(own.u).all() for own in state.calls.training)
+    if nothing_ordinary and emulator.mean(np.zeros((1, state.dim)))[0] <= 0:
+        yield "the median input is predicted to fail, though no run lies near it", 1
     # A gap regression widens its own error as far as few calls leave that unknown.
     if state.validated < _FEWEST_VALIDATED and set(state.roots) & set(state.sources.finest):
         yield f"the emulator's error was checked on only {state.validated} calls", 2

@@ -15,6 +15,13 @@ _DIRECTIONS = 1024
 # A run has looked enough once it leaves this share of them. Among many inputs that would take hundreds of
 # probes, so it also has after so many.
 LEFT_OPEN, _ENOUGH_PROBES = 0.02, 20
+# A point is wide if it reaches this far beyond the usual radius.
+_WIDE = 3.0
+
+
+def is_wide(u: Array) -> Array:
+    """Return whether each point lies far beyond the ordinary inputs."""
+    return (u**2).sum(axis=1) > u.shape[1] + _WIDE**2
 
 
 def open_directions(

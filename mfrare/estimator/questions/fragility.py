@@ -15,7 +15,7 @@ from ...common.types import Array, FilePath, Seed
 from ...methods.support.run import Run
 from ...problem.problem import Problem
 from ...problem.restated import EDGE, over_values
-from ...results.fragility import Fragility, Nodes
+from ...results.fragility import NEGLIGIBLE, Fragility, Nodes
 from ...results.provenance import Provenance
 from ...results.reach import copula_doubts
 from ..acquisition import LEARNING
@@ -86,13 +86,16 @@ def fragility(
         u = np.outer([own.state.focus.pinned for own in assessments], np.eye(run.dim)[-1])
         places = run.space.physical(u)[:, spanned.last]
         places[[0, -1]] = given.min(), given.max()
-        logs, cv = np.transpose([(own.answer.log_probability, own.answer.cv) for own in assessments])
+        nodes = _nodes(places, assessments)
+        measured = [own for own, remote in zip(assessments, nodes.remote, strict=True) if not remote]
+        logs = np.array([own.answer.log_probability for own in measured])
         run.doubts += warnings_along(places.tolist(), dict(enumerate(assessments)))
         run.doubts += copula_doubts(problem.inputs, logs[np.isfinite(logs)].min(initial=0))
-        rarest = min(assessments[0], assessments[-1], key=lambda own: own.answer.log_probability)
+        rarest = min(measured[0], measured[-1], key=lambda own: own.answer.log_probability)
         note_basis(run, rarest)
         note_error_terms(run, rarest, "the safest value")
-        nodes = Nodes(places, np.exp(logs), cv)
+        if nodes.remote.any():
+            run.notes.append(f"Where the probability is under {NEGLIGIBLE:g}, the band only bounds it.")
         return Fragility(
             name=name,
             event=problem.describe(),
@@ -111,6 +114,7 @@ class _FragilityQuestion(TakingTurns):
     # Gradients, chains and the draws that test for them would all leave the pinned value.
     uses_gradients = False
     acquisitions = LEARNING
+    negligible = NEGLIGIBLE
 
     def __init__(self) -> None:
         places = np.linspace(-EDGE, EDGE, _NODES).tolist()
@@ -134,7 +138,16 @@ class _FragilityQuestion(TakingTurns):
             steps = np.abs(np.diff(np.clip(quantiles, *_QUANTILES)))
             steepest = np.argsort(-steps)[: min((steps > _STEEP).sum(), _MOST_NODES - len(found))]
             pending = ((places[steepest] + places[steepest + 1]) / 2).tolist()
-        return [found[own] for own in sorted(found)]
+        assessments = [found[own] for own in places]
+        return [
+            replace(own, warnings=(), needs_calls=False) if remote else own
+            for own, remote in zip(assessments, _nodes(places, assessments).remote, strict=True)
+        ]
+
+
+def _nodes(places: Array, assessments: list[Assessment]) -> Nodes:
+    logs, cv = np.transpose([(own.answer.log_probability, own.answer.cv) for own in assessments])
+    return Nodes(places, np.exp(logs), cv)
 
 
 def _at(place: float, u: Array, cheap: bool) -> Array:

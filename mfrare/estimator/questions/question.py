@@ -13,6 +13,7 @@ from ..acquisition import ROUND
 from ..earlier.tables import all_outputs, check_columns
 from ..messages import Acquisition, Steps
 from ..probability.checks import Assessment, assess
+from ..probability.exploration import is_wide
 from ..state import Focus, State
 
 # The initial design is wider than the inputs, so if this share of it fails, survival is the rarer event.
@@ -30,11 +31,14 @@ class Question:
         Whether gradients and searches may follow any input.
     observations : tuple
         The evidence on which the probability is conditional.
+    negligible : float
+        A probability under this need not meet the target.
     """
 
     acquisitions: tuple[Acquisition, ...] = ROUND
     uses_gradients = True
     observations: tuple[Observation, ...] = ()
+    negligible = 0.0
 
     def first_focus(self) -> Focus:
         """Return the event for which the initial design is called."""
@@ -56,13 +60,15 @@ class Question:
         return reading.seen(runs.x) if has_all else runs.x, y
 
     def survival_is_rarer(self, state: State) -> bool:
-        """Return whether the median and most of the initial design have failed."""
+        """Return whether the median has failed, and without earlier runs most of the initial design too."""
         finest, cheapest = ([state.calls[own[end]] for own in state.sources.by_limit] for end in (-1, 0))
-        if not all(len(own.u) for own in finest):
+        if any(is_wide(own.u).all() for own in finest):
             return False
         at_the_median = np.array([[own.margins[norm(own.u, axis=1).argmin()] for own in finest]])
         if not np.isfinite(at_the_median).all() or state.event_margins(at_the_median)[0] > 0:
             return False
+        if any(own.earlier for own in finest):
+            return True
         margins = state.calls.event_margins
         if len(margins) == 1:  # only the cheap levels have had the design
             rows = min(len(own.u) for own in cheapest)

@@ -172,7 +172,7 @@ class Run(Evaluator):
             "failed_calls": self.counts("failed"),
             "reused_calls": self.counts("reused"),
             "next_runs": self.record.next_runs,
-            "_runs": kept_runs(self.runners),
+            "_runs": kept_runs(self.readings),
         }
 
     def _grow(self) -> None:
