@@ -147,6 +147,8 @@ def test_earlier_runs_come_from_a_store_a_result_or_a_table(capsys):
     assert main(["run", "mine.py:problem", "--budget", "0", "--runs", "level 0=calls.csv"]) == 0
     assert main(["run", "mine.py:problem", "--runs", "coarse=calls.csv"]) == 1
     assert "LEVEL=TABLE" in capsys.readouterr().err
+    assert main(["run", "mine.py:problem", "--runs", "calls.db"]) == 1
+    assert "--store calls.db --runs store" in capsys.readouterr().err
 
 
 def test_evidence_and_fragility(capsys, tmp_path):

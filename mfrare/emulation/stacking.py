@@ -15,7 +15,7 @@ from .gap import GapEmulator
 from .level import LevelEmulator, fit_level
 from .training import ENHANCED_INPUTS, TrainingSet
 
-# A call is far out beyond so many times the median radius, which is that of the failures.
+# A call is far out beyond so many times the radius of the failures. That soon is the calls' median.
 _FAR_OUT = 1.4
 
 
@@ -77,7 +77,8 @@ def _measured(calls: TrainingSet, levels: Sequence[TrainingSet]) -> TrainingSet:
     bounds = np.transpose([own.bounded(column) for own, column in zip(levels, calls.cheaper.T, strict=False)])
     unknown = (bounds != 0) | (calls.bounded(calls.margins) != 0)[:, None]
     radii, grow = norm(calls.u, axis=1), [own.grows for own in levels[: calls.cheaper.shape[1]]]
-    unknown |= np.outer(radii > _FAR_OUT * np.median(radii), grow)
+    of_failures = max(np.median(radii), min(radii[calls.margins <= 0], default=0))
+    unknown |= np.outer(radii > _FAR_OUT * of_failures, grow)
     return replace(calls, cheaper=np.where(unknown, np.nan, calls.cheaper))
 
 

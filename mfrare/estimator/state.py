@@ -167,8 +167,9 @@ class State:
         return [root for source in self.sources.finest for root in self.emulator.roots(source)]
 
     def feeds_growth(self, stage: Stage) -> bool:
-        """Return whether a stage's calls become snapshots of a level that is in use."""
-        return stage == self.sources.finest and any(self.calls[own[0]].grows for own in self.stages)
+        """Return whether a stage's failures become snapshots of a level in use. Broken calls give none."""
+        grows = stage == self.sources.finest and any(self.calls[own[0]].grows for own in self.stages)
+        return grows and 2 * np.isneginf(self.calls.event_margins).sum() <= self.calls.failures
 
     def phases(self, number: int) -> "list[Phase]":
         """Return the present event's phases of this number, if they came through the stages in use."""

@@ -173,9 +173,25 @@ def test_divergence_can_be_the_failure():
     )
     inputs = mf.Inputs([stats.lognorm(0.1), stats.lognorm(0.15, scale=1.8)])
     problem = mf.Problem(sg.adaptive_hierarchy(system, inputs, on_error="failure"), inputs, above=10)
-    result = mf.estimate(problem, budget=60, rng=0)
-    assert result.reliable
-    assert result.probability == pytest.approx(1.0388e-4, rel=0.05)
+    for result in (mf.estimate(problem, budget=60, rng=seed) for seed in range(3)):
+        assert result.reliable
+        assert result.cv < 0.05
+        assert result.probability == pytest.approx(1.0388e-4, rel=0.05)
+
+
+def test_a_level_that_fails_only_far_out_does_not_lead_the_full_model_there():
+    class Timid(PlugIn):
+        def solve(self, x):
+            if np.linalg.norm(INPUTS.to_standard(x)) > 14:
+                raise OverflowError
+            return super().solve(x)
+
+        def reduce(self, x, states):
+            exact = super().reduce(x, states)
+            return exact if len(x) > 6 else lambda points: np.minimum(exact(points), 1.1 + exact(points) / 30)
+
+    problem = mf.Problem(sg.adaptive_hierarchy(Timid(), INPUTS), INPUTS, above=LIMIT)
+    assert mf.estimate(problem, budget=25, rng=0).probability == pytest.approx(exceedance(LIMIT), rel=0.03)
 
 
 def test_a_level_that_never_improves_is_named_and_does_no_harm():

@@ -1,7 +1,9 @@
 """A level that grows is built anew whenever the finest calls have brought enough new snapshots."""
 
 import numpy as np
+from numpy.linalg import norm
 
+from ...common.types import Array
 from ..messages import Grow, Steps
 from ..probability.chains import Handover
 from ..renewal import stale_points
@@ -12,6 +14,8 @@ from ..state import State
 _GROWTH, _WORTH_RENEWING = 1.1, 3.0
 # Earlier verdicts are called again within so many times the old model's largest gap near the boundary.
 _IN_DOUBT = 2.0
+# A snapshot lies at most so many standard deviations further out than any full solve so far.
+_STRIDE = 3.0
 
 
 def grow_levels(state: State) -> Steps[None]:
@@ -22,6 +26,13 @@ def grow_levels(state: State) -> Steps[None]:
             renewal = len(stale_points(state, request)) * state.sources[source].price
             if count - used >= _WORTH_RENEWING * renewal:
                 yield request
+
+
+def within_reach(state: State, u: Array) -> Array:
+    """Draw in the points for new snapshots. A poor basis may fail only where no model was meant to run."""
+    solved = state.calls[state.sources.finest[0]].finite().u
+    reach = norm(solved, axis=1).max(initial=np.sqrt(state.dim)) + _STRIDE
+    return u * np.minimum(reach / norm(u, axis=1, keepdims=True), 1)
 
 
 def _largest_gap(state: State, source: int) -> float:

@@ -16,15 +16,16 @@ from ..probability.difference import Phase, whole
 from ..probability.posterior import Posterior
 from ..sources import Stage
 from ..state import State
+from .growth import within_reach
 from .idle_inputs import idle_inputs, moved_far_out, tested_alone
 from .initial_design import lacks_design, more_of_the_design
 from .nested import call_with_probes
-from .probes import blind_probes, probes_among
+from .probes import REMOTE, blind_probes, probes_among
 from .variance_reduction import best_rows
 
 # Broken calls that together stand for less than this share of the probability need not stop the run.
 _HARMLESS = 1e-3
-# While the emulator's c.o.v. is above this, its boundary may lie where the model was never meant to run.
+# An emulator is rough while its c.o.v. is above this.
 _ROUGH = 0.5
 # A level sees more points than the next, by the root of their prices' ratio, but at most by this factor.
 _MOST_CHOICE = 4.0
@@ -50,14 +51,24 @@ def next_batch(state: State) -> Steps[None]:
 def _at_best_points(state: State, posterior: Posterior, stage: Stage, n: int) -> Steps[State]:
     probes = probes_among(state, posterior, stage, n)
     sample, rows = posterior.sample, best_rows(state, posterior, stage, n - len(probes))
-    matter = (sample.weights[rows] * len(sample.u) > _HARMLESS * sample.value) & (posterior.cv < _ROUGH)
+    matter = (sample.weights[rows] * len(sample.u) > _HARMLESS * sample.value) & _is_believable(
+        state, posterior
+    )
     idle = idle_inputs(state, posterior, stage) if len(rows) else None
     u = moved_far_out(state, posterior, stage, idle, sample.u[rows]) if idle else sample.u[rows]
+    u = within_reach(state, u) if state.feeds_growth(stage) else u
     moved, u = (u != sample.u[rows]).any(axis=1), state.focus.place(u, stage != state.sources.finest)
     state, margins, _ = yield from call_with_probes(state, stage, u, matter & ~moved, probes)
     if idle and len(paid := np.flatnonzero(moved[: len(margins)])):
         state = yield from tested_alone(state, stage, idle, u[paid], margins[paid])
     return state
+
+
+def _is_believable(state: State, posterior: Posterior) -> bool:
+    """A boundary that is rough, or remote and unconfirmed, may lie where no model was meant to run."""
+    failed = np.vstack([state.calls[own].u[state.calls[own].margins <= 0] for own in state.sources.finest])
+    nearest = min(np.linalg.norm(failed, axis=1), default=0.0)
+    return posterior.cv < _ROUGH and posterior.beta < max(REMOTE, nearest)
 
 
 def _at_random_points(state: State, posterior: Posterior, counts: Sequence[int]) -> Steps[None]:

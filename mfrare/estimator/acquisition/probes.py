@@ -21,7 +21,7 @@ _PROBE_EVERY = 7
 # and until sampling begins, one call in this many is a probe.
 _SETTLED, _PROBE_EVERY_ONCE_SETTLED = 0.01, 2
 # The same holds if the known region lies beyond this reliability index, since any other would dwarf it.
-_REMOTE = 6.5
+REMOTE = 6.5
 # Probes lie up to this far beyond the known failure distance, and down to this share of that radius.
 _BEYOND, _INNERMOST = 1.5, 0.5
 # Beyond so many inputs, their radius grows with the root of the number, so that each probe keeps a
@@ -68,7 +68,7 @@ def explore_cheap_levels(state: State) -> Steps[None]:
 def probes_among(state: State, posterior: Posterior, stage: Stage, n: int) -> Array:
     """Return the probes that are due among a stage's next `n` calls."""
     calls = state.calls[stage[0]]
-    remote = state.calls.failures > 0 and posterior.beta > _REMOTE
+    remote = state.calls.failures > 0 and posterior.beta > REMOTE
     settled = (posterior.error_of(stage) < _SETTLED or remote) and calls.count < SAMPLING_FROM
     every = _PROBE_EVERY_ONCE_SETTLED if settled else _PROBE_EVERY
     if not (due := (calls.count + n) // every - calls.count // every):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.types import Array
 from ...evaluation.evaluator import Evaluator
+from ...methods.support.run import Run
 from ..sources import Sources
 from .level_runs import LevelRuns
 from .origins import Runs, Translation, building_tables, given_tables, seen_by_levels, stored_count
@@ -133,7 +134,7 @@ def contradicted(table: Placed, point: Array, miss: float) -> str:
     )
 
 
-def note_unchecked(run: Evaluator, table: Placed) -> None:
+def note_unchecked(run: Run, table: Placed) -> None:
     """Say that no call could check some runs. That is a doubt if they are known to be of another model."""
     runner = table.table.reading.runner
     runner.log.is_vouched_for = False
