@@ -36,7 +36,7 @@ class Calls:
     ----------
     budget
         Most that the run may spend, in calls of the finest level. It is 2000 by default, or 100,000 with
-        --target-cv.
+        a target.
     target_cv
         Stop when the coefficient of variation is this small.
     batch

@@ -302,7 +302,7 @@ def test_a_design_learns_from_its_store():
         (
             {"runs": Samples(np.diag([1, 2, 99]), [1, 2, 3]), "budget": 0},
             ValueError,
-            "after 2.*1 earlier.*left out",
+            "after 2.*leaves out 1 of",
         ),
         ({"runs": wide(12, 0), "budget": 5}, ValueError, "at least 8 finest calls, not 5, after 12"),
         ({"runs": wide(30, 0), "budget": -1}, ValueError, "at least 0"),

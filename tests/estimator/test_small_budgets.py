@@ -118,7 +118,8 @@ def test_earlier_runs_are_free_training_data():
     assert_near(result, truth)
     assert result.cv < 0.03
     assert result.cost == finest.points == 20
-    assert "80 earlier runs. Another 1 were left out" in " ".join(result.notes)
+    assert "from 80 earlier runs" in " ".join(result.notes)
+    assert "leaves out 1 of the earlier runs" in " ".join(result.notes)
 
 
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")

@@ -56,8 +56,8 @@ class Earlier:
                     f"all of the runs {UNUSABLE}; their columns must be in the order of the inputs"
                 )
             if earlier.given and own.left_out:
-                some = f"{own.left_out:,} earlier runs of {reading.runner.name}"
-                earlier.remarks.append(f"{some} were left out, as they {UNUSABLE}.")
+                some = f"{own.left_out:,} of the earlier runs of {reading.runner.name}"
+                earlier.remarks.append(f"Runs that {UNUSABLE} cannot serve, which leaves out {some}.")
             stage = tuple(i for i, source in enumerate(sources) if run.readings[source.model] is reading)
             if stage and len(own.u):
                 earlier.tables.append(own)
