@@ -201,7 +201,8 @@ def _evidence(state: State) -> float:
 def _unfound_regions(state: State, posterior: Posterior) -> float:
     """If many regions were still turning up, expect as much more as the last one added, as a share."""
     shares, sample = [0.0], posterior.sample
-    for source in {*state.roots, *state.sources.finest}:
+    # A cheap level has so many random calls that their own error covers its further regions.
+    for source in state.sources.finest:
         calls = state.calls[source]
         if len(calls.design_points) >= MANY_REGIONS and (
             calls.found_at > _LATE * calls.count
