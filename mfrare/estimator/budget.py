@@ -41,27 +41,21 @@ class Budget:
     cut_short: bool = False
 
     @classmethod
-    def checked(
-        cls,
-        total: float | None,
-        batch: int,
-        target_cv: float | None,
-        sources: Sources,
-        earlier: int,
-        remark: str,
-    ) -> "Budget":
-        """Return that of a user's arguments, after so many `earlier` calls. A refusal adds the `remark`."""
+    def checked(cls, total: float | None, batch: int, target_cv: float | None, sources: Sources) -> "Budget":
+        """Return that of a user's arguments."""
         target = None if target_cv is None else checks.number("target_cv", target_cv, above=0)
         total = (_CEILING if target else _USUAL) if total is None else checks.number("budget", total)
-        if total < (least := max((_LEAST_WITH_LEVELS if sources.cheap else _LEAST) - earlier, 0)):
-            unless = "" if sources.cheap else f"; with a cheap level, {_LEAST_WITH_LEVELS} will do"
-            unless = f", after {earlier:,} earlier ones" if earlier else unless
-            remark = remark or ("" if total or earlier else "To answer from earlier runs alone, pass runs=.")
-            refusal = f"budget must be at least {least} finest calls, not {total:g}{unless}"
-            raise ValueError(f"{refusal}. {remark}" if remark else refusal)
         batch = checks.count("batch", batch, maximum=LARGEST_BATCH)
         nothing = np.zeros(len(sources))
         return cls(total, batch, target, nothing, nothing, min(map(sources.price, sources.stages)))
+
+    def check_enough(self, sources: Sources, earlier: int, remark: str) -> None:
+        """Refuse a total that is too small after so many `earlier` calls. A refusal adds the `remark`."""
+        if self.total < (least := max((_LEAST_WITH_LEVELS if sources.cheap else _LEAST) - earlier, 0)):
+            unless = "" if sources.cheap else f"; with a cheap level, {_LEAST_WITH_LEVELS} will do"
+            unless = f", after {earlier:,} earlier ones" if earlier else unless
+            refusal = f"budget must be at least {least} finest calls, not {self.total:g}{unless}"
+            raise ValueError(f"{refusal}. {remark}" if remark else refusal)
 
     @property
     def exhausted(self) -> bool:

@@ -24,7 +24,8 @@ from .state import Focus, State
 # So many aimed calls begin to show the distribution of a stochastic model's noise.
 _FEWEST_FOR_A_LINK = 12
 # The answer is compared with those of the emulators since this share of the calls had been made.
-_RECENT = 0.8
+# Earlier runs were aimed at other questions, so that their last fifth hardly moves this one's answer.
+_RECENT, _RECENT_AMONG_EARLIER = 0.8, 0.5
 
 
 def unfitted(sources: Sources, gate: Gate, systems: Sequence[Coordinates]) -> Emulator:
@@ -63,10 +64,11 @@ def _refitted(state: State) -> State:
     if not (sampling or focus.moving):  # it ends only if an emulator that seemed exact has been proved wrong
         phases = state.phases_by_event.get(focus.event, ())
         state = _with_phases(state, tuple(own for own in phases if own.stages[0] != state.stages[0]))
-    counts, rehearsal = np.array([own.total for own in state.calls.training]), state.recall(Rehearsal)
+    training, rehearsal = state.calls.training, state.recall(Rehearsal)
     before = state.track.recent or (rehearsal.recent if rehearsal else {})
-    recent = {then: own for then, own in before.items() if (then >= _RECENT * counts).all()}
-    recent[*counts.tolist()] = emulator, focus.offset
+    since = np.array([_RECENT * own.count + _RECENT_AMONG_EARLIER * own.earlier for own in training])
+    recent = {then: own for then, own in before.items() if (then >= since).all()}
+    recent[*(own.total for own in training)] = emulator, focus.offset
     first = state.stages[0]
     spent = state.budget.spent[[*first]].sum() / state.sources.price(first)
     curve = (*state.track.learning_curve, (spent, float(posterior.errors[0]))) if state.stages[1:] else ()

@@ -24,6 +24,7 @@ from .budget import Budget
 from .calls import Calls
 from .earlier.gathered import Earlier, Unused, contradicted, note_unchecked
 from .earlier.origins import Runs, check_store, stored_count
+from .earlier.tables import Maker
 from .loop import Loop
 from .probability.checks import Assessment
 from .reporting.next_runs import record_next_runs
@@ -51,19 +52,20 @@ def run_loop(
     if run.dim > _MOST_INPUTS:
         raise ValueError(f"{run.method} takes up to {_MOST_INPUTS} random inputs, not {run.dim}; use lais")
     sources, seed = Sources.of(run), int(run.rng.integers(2**63))
-    budget_after = partial(Budget.checked, budget, batch, target_cv, sources)
+    checked = Budget.checked(budget, batch, target_cv, sources)
     if isinstance(runs, str):  # a line that is refused should leave no mark in the store
         check_store(runs, run)
         stored = stored_count(run.solvers[0][-1])
-        budget_after(stored, "" if stored else "The store holds no call of the finest level.")
+        remark = "" if stored else "The store holds no call of the finest level."
+        checked.check_enough(sources, stored, remark)
     # A question that can make no call has nothing to resume, and so learns from the latest calls too.
     key = None if budget == 0 else _key(run, question, seed, budget, batch, target_cv)
     earlier = Earlier.of(runs, run, sources, question.translated, key)
-    checked = budget_after(earlier.given * earlier.finest_count(sources), earlier.shortage(sources))
+    _check_budget(checked, earlier, sources)
     loop, history = Loop(run, _initial_state(run, question, sources, checked, seed)), History(run, checked)
     unused = None if earlier.given else Unused(run)
     earlier = _borne_out(run, loop, earlier)  # step 1
-    budget_after(earlier.given * earlier.finest_count(sources), earlier.shortage(sources))
+    _check_budget(checked, earlier, sources)  # again, as the model may have contradicted them
     earlier.hand_on(run)
     if assessments := _from_runs_alone(run, question, loop.state, earlier):
         history.add(assessments[-1].state)
@@ -90,6 +92,17 @@ def run_loop(
                 return assessments
         for acquisition in question.acquisitions:  # step 5
             loop.serve(acquisition)
+
+
+def _check_budget(budget: Budget, earlier: Earlier, sources: Sources) -> None:
+    """Refuse one that is too small even with the user's runs, and say why those may be so few."""
+    if earlier.given:
+        count = earlier.finest_count(sources)
+        none = [] if count else ["No earlier run of the finest level could serve."]
+        budget.check_enough(sources, count, " ".join(none + earlier.remarks))
+    else:
+        hint = "" if budget.total else "To answer from earlier runs alone, pass runs=."
+        budget.check_enough(sources, 0, hint)
 
 
 def _from_runs_alone(run: Run, question: "Question", start: State, earlier: Earlier) -> list[Assessment]:
@@ -123,7 +136,7 @@ def _borne_out(run: Run, loop: Loop, earlier: Earlier) -> Earlier:
     for number, (table, runs) in enumerate(zip(earlier.tables, earlier.runs, strict=True)):
         if not earlier.given:
             refuted += [] if loop.serve(partial(are_repeated, runs)) else [number]
-        elif table.table.trusted:
+        elif table.table.maker is Maker.THIS_MODEL:
             continue
         elif loop.state.budget.exhausted:
             note_unchecked(run, table)

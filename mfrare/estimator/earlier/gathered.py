@@ -12,7 +12,7 @@ from ...methods.support.run import Run
 from ..sources import Sources
 from .level_runs import LevelRuns
 from .origins import Runs, Translation, building_tables, given_tables, seen_by_levels, stored_count
-from .tables import UNUSABLE, Placed, placed
+from .tables import UNUSABLE, Maker, Placed, placed
 
 _USE_THEM = 'To learn from all of them, pass runs="store".'
 _ONLY_THE_SAME = (
@@ -51,7 +51,7 @@ class Earlier:
         earlier = cls(given=runs is not None)
         for own in placed(tables, run.space):
             reading = own.table.reading
-            if earlier.given and not (len(own.u) or own.table.trusted):
+            if earlier.given and not (len(own.u) or own.table.maker is Maker.THIS_MODEL):
                 raise ValueError(
                     f"all of the runs {UNUSABLE}; their columns must be in the order of the inputs"
                 )
@@ -68,13 +68,6 @@ class Earlier:
         """Return how many runs there are of the first finest model."""
         pairs = zip(self.tables, self.runs, strict=True)
         return sum(len(table.u) for table, own in pairs if sources.finest[0] in own.sources)
-
-    def shortage(self, sources: Sources) -> str:
-        """Say why the finest runs may be fewer than the user expects."""
-        if not self.given:
-            return ""
-        none = [] if self.finest_count(sources) else ["No earlier run of the finest level could serve."]
-        return " ".join(none + self.remarks)
 
     def without(self, numbers: Sequence[int], remarks: Sequence[str]) -> "Earlier":
         """Return it without some of the models."""
@@ -138,7 +131,7 @@ def note_unchecked(run: Run, table: Placed) -> None:
     """Say that no call could check some runs. That is a doubt if they are known to be of another model."""
     runner = table.table.reading.runner
     runner.log.is_vouched_for = False
-    if table.table.suspect:
+    if table.table.maker is Maker.ANOTHER_MODEL:
         run.doubts.append(
             f"The earlier runs of {runner.name} are of another model, or of another version of it, and no "
             "call has checked them. Give a budget of 2 or more for each level, or pass them as Samples."

@@ -17,7 +17,7 @@ from ...results.design import Design
 from ...results.runs import KeptRuns
 from ...surrogates.protocol import Surrogate
 from ...surrogates.samples import Samples
-from .tables import Table
+from .tables import Maker, Table
 
 Runs: TypeAlias = Samples | Mapping[str, Samples] | Account | Design | str
 # Turns a user's runs of a model into that model's own inputs and outputs.
@@ -105,7 +105,7 @@ def _stored(run: Evaluator, question: str | None) -> list[Table]:
             inputs, outputs = map(np.array, zip(*calls, strict=True))
             if reading.runner.memo:  # the model itself gave NaN, which breaks a call
                 outputs[np.isnan(outputs[:, reading.runner.needed]).any(axis=1)] = np.nan
-            tables.append(Table(reading, inputs, outputs, trusted=True))
+            tables.append(Table(reading, inputs, outputs, Maker.THIS_MODEL))
     return tables
 
 
@@ -129,7 +129,8 @@ def _matched(kept: Sequence[KeptRuns], run: Evaluator, translated: Translation) 
     for place, (reading, identity) in enumerate(zip(run.readings, identities, strict=True)):
         same = [own for own in kept if own not in unknown and own.identity == identity]
         if same := [own for own in same if own.x.shape[1] == len(reading.names)]:
-            yield Table(reading, np.vstack([own.x for own in same]), np.vstack([own.y for own in same]), True)
+            x, y = np.vstack([own.x for own in same]), np.vstack([own.y for own in same])
+            yield Table(reading, x, y, Maker.THIS_MODEL)
             continue
         name, in_place = (
             reading.runner.model.name or "",
@@ -139,11 +140,12 @@ def _matched(kept: Sequence[KeptRuns], run: Evaluator, translated: Translation) 
             if (rows := np.isfinite(own.y).all(axis=1)).any():
                 x = own.x[rows][:, _input_order(own.input_names, reading.names)]
                 samples = Samples(x, own.y[rows], own.output_names or None)
-                yield Table(reading, *translated(samples, reading), suspect=bool(own.identity and identity))
+                maker = Maker.ANOTHER_MODEL if own.identity and identity else Maker.UNKNOWN
+                yield Table(reading, *translated(samples, reading), maker)
 
 
 def _input_order(old: Sequence[str], new: Sequence[str]) -> list[int]:
-    """Return the old columns in their new order. Inputs that were renamed keep theirs."""
+    """Return the old columns in their new order. Renamed inputs fill the other places, in their old order."""
     renamed = (column for column, name in enumerate(old) if name not in new)
     if len(old) != len(new):
         return [*range(len(old))]

@@ -1,6 +1,7 @@
 """Tables of earlier runs in a model's own terms, and their places in standard space."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -25,18 +26,21 @@ UNUSABLE = (
 )
 
 
-class Table(NamedTuple):
-    """The inputs `x` that a `reading`'s model got, and all its outputs `y`; NaN where those are unknown.
+class Maker(Enum):
+    """Which model made some runs, as far as a fingerprint or a worksheet shows."""
 
-    They are `trusted` if a fingerprint or a worksheet shows them to be this model's, and `suspect` if a
-    fingerprint shows them to be another's.
-    """
+    THIS_MODEL = auto()
+    ANOTHER_MODEL = auto()
+    UNKNOWN = auto()
+
+
+class Table(NamedTuple):
+    """The inputs `x` that a `reading`'s model got, and all its outputs `y`; NaN where those are unknown."""
 
     reading: Reading
     x: Array
     y: Array
-    trusted: bool = False
-    suspect: bool = False
+    maker: Maker = Maker.UNKNOWN
 
 
 class Placed(NamedTuple):
