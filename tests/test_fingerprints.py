@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import released_models
+import third_release
 from released_models import CASES, FOLDER, PORTABLE, public_objects
 
 import mfrare as mf
@@ -34,7 +35,7 @@ same_environment = pytest.mark.skipif(
     bool(DIFFERENT), reason=f"these fingerprints depend on what differs here: {', '.join(DIFFERENT)}"
 )
 SLOW = ("combustor", "tsunami", "jax")
-QUICK = [name for name in CASES if name not in SLOW]
+QUICK = [name for name in third_release.CASES if name not in SLOW]
 
 
 def case(name):
@@ -125,7 +126,7 @@ def test_no_two_things_that_a_model_can_hold_have_one_name():
             return "", ""
 
     for name in QUICK:
-        for model, _ in CASES[name]():
+        for model, _ in third_release.CASES[name]():
             fingerprint(model, Recording())
     defined = Counter(
         node.name
@@ -145,7 +146,8 @@ import json
 import mfrare as mf
 from mfrare.evaluation.identity import fingerprint, is_library
 from mfrare.evaluation.released_forms import FORMS
-from released_models import CASES, public_objects
+from released_models import public_objects
+from third_release import CASES
 def forms(value):
     return [fingerprint(value, form) for form in FORMS]
 found = {{name: forms(own) for name, own in public_objects().items()}}

@@ -67,7 +67,7 @@ def test_a_later_feature_is_never_taken_for_the_released_form():
 
 
 @pytest.mark.parametrize("module", json.loads((DATA / "api-v1.json").read_text()))
-@pytest.mark.parametrize("release", ["v1", "b9d56e4"])
+@pytest.mark.parametrize("release", ["v1", "b9d56e4", "release-3"])
 def test_every_released_name_takes_its_released_arguments(release, module):
     for name, released in json.loads((DATA / f"api-{release}.json").read_text())[module].items():
         found = importlib.import_module(module)

@@ -244,6 +244,8 @@ _REBUILT: dict[str, Callable[[Any, State], State]] = {
 }
 
 PRESENT = Form()
+# Nothing that a model can hold has changed since the third release.
+THIRD_RELEASE = PRESENT
 SECOND_RELEASE = _Released(_SECOND_MODULES, _SECOND_NAMES)
 FIRST_RELEASE = _Released(_FIRST_MODULES, _FIRST_NAMES, _first_attributes)
 # Saved calls and studies are sought in this order.
