@@ -15,7 +15,6 @@ from manual import of_runs, percent, publish
 
 import mfrare as mf
 
-SEEDS = range(ESTIMATE_SEED, ESTIMATE_SEED + size(20, 1))
 HEADER = ["Question", "New calls", "Most", "Error", "Largest error", "Holds", "Flagged"]
 HEAVIER = mf.distribution("gumbel", mean=1.05 * TRUSS[4].mean(), sd=TRUSS[4].std())
 THIRD_LOADS = np.linspace(3e4, 2.4e5, 12)
@@ -131,8 +130,14 @@ def lines(runs: list[Figures]) -> list[list[str]]:
     return rows
 
 
-SECTIONS = size([on_one_store, from_tables, fragilities, evidence], [evidence])
+def measured(section: Callable[[int], Figures], seeds: int) -> list[Figures]:
+    """Run a section with so many seeds."""
+    return Parallel(-1)(delayed(quietly)(section, ESTIMATE_SEED + seed) for seed in range(seeds))
+
+
+# The sections and their seeds. Answers from a store are quick, and have enough to judge their intervals by.
+SECTIONS = size({on_one_store: 100, from_tables: 20, fragilities: 20, evidence: 20}, {evidence: 1})
 
 if __name__ == "__main__":
-    by_section = (Parallel(-1)(delayed(quietly)(section, seed) for seed in SEEDS) for section in SECTIONS)
+    by_section = [measured(section, seeds) for section, seeds in SECTIONS.items()]
     publish("campaign", HEADER, [line for runs in by_section for line in lines(runs)])
