@@ -19,7 +19,8 @@ MACHINERY = "That is trouble with the machinery, and no outcome of the design, w
 _BROKE_FIRST = "Look for a mistake in the model; `mfrare check FILE.py:problem` tries it at a few inputs."
 _BROKE_LATER = (
     "The model worked at other inputs. Only if breaking down here really means that the design fails, or "
-    "that it is safe, say so with on_error='failure' or on_error='safe'."
+    "that it is safe, say so with on_error='failure' or on_error='safe'. The latter also suits crashes "
+    "that have nothing to do with the design. For a command whose crashes come and go, give retries=."
 )
 
 

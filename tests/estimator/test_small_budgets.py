@@ -192,6 +192,26 @@ def test_random_crashes_that_count_as_failures_are_not_passed_over():
     assert not any(result.reliable for result in repeat(mf.estimate, problem, 3, budget=60))
 
 
+@pytest.mark.slow
+def test_random_crashes_that_count_as_safe_are_not_trusted_as_a_region():
+    def level(bias, cost):
+        def solver(x):
+            return np.where(scramble(x) > 1.3, np.nan, 4 + bias - x.sum(axis=1) / 3**0.5)
+
+        return mf.Model(solver, vectorized=True, cost=cost, on_error="safe")
+
+    problem = mf.Problem(
+        mf.FidelityHierarchy([level(0.1, 0.01), level(0, 1)]), mf.Inputs.standard_normal(3), below=0
+    )
+    results, without_crashes = repeat(mf.estimate, problem, 16, budget=20), stats.norm.sf(4)
+    too_low = [own for own in results if own.probability < 0.75 * without_crashes]
+    assert len(too_low) >= 2
+    for result in too_low:
+        assert result.confidence_interval()[1] > 0.9 * without_crashes or not result.reliable
+        assert result.by_level[0] is None
+    assert sum(own.reliable for own in results) >= 8
+
+
 def test_the_progress_display_shows_the_budget_and_the_estimate(capsys):
     mf.estimate(linear(), budget=20, rng=0, progress=True)
     shown = capsys.readouterr().err

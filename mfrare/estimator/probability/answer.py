@@ -82,8 +82,8 @@ def final_answer(state: State) -> Answer:
         appraisal = appraised(posterior, recent, state.rng)
     posterior = appraisal.posterior
     answer = _combined(state, appraisal, _phases_seen_by(posterior, state))
-    scattered = (1 - answer.sampled) * breakdowns.share_scattered(state, posterior, np.inf)
-    error = replace(answer.error, breakdowns=scattered, unfound_regions=_unfound_regions(state, posterior))
+    broken = (1 - answer.sampled) * breakdowns.error_of_safe_ones(state, posterior)
+    error = replace(answer.error, breakdowns=broken, unfound_regions=_unfound_regions(state, posterior))
     return replace(answer, error=replace(error, evidence=_evidence(state)))
 
 

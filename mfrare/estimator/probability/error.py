@@ -26,7 +26,7 @@ class Error:
     resolution : float
         What so few calls could not have shown.
     breakdowns : float
-        The share of calls that broke at random, and count as safe.
+        Calls that count as safe, and broke at random or may have.
     unfound_regions : float
         What further failure regions may add, if searches were still finding some.
     evidence : float

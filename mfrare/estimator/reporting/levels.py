@@ -21,6 +21,7 @@ from ...multilevel.extrapolation import (
 from ...problem.meshes import Meshes
 from ...results.levels import LevelRatio, MeshLimit
 from ..probability.answer import Answer
+from ..probability.breakdowns import log_counted_safe
 from ..probability.ratios import Ratio, level_ratios
 from ..sources import Stage
 from ..state import State
@@ -50,7 +51,7 @@ def record_levels(run: Run, state: State, answer: Answer) -> None:
         return
     meshes, ratios = run.event.solvers[0].hierarchy.meshes, {}
     comparable = not state.of_survival and run.record.broken_share <= _MOST_BROKEN and np.isfinite(answer.cv)
-    if answer.posterior and comparable:
+    if answer.posterior and comparable and log_counted_safe(state, answer.posterior) <= _MOST_BROKEN:
         ratios = level_ratios(state, answer.posterior)
     ratios[state.sources.finest] = Ratio(0.0, 0.0)
     stages = {state.sources[stage[0]].model: stage for stage in ratios}
