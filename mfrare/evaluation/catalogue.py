@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,13 +53,23 @@ def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
         alike = [model for model in alike if model.name == memo.name] or [
             model for model in alike if _is_unnamed(model.name) or _is_unnamed(memo.name)
         ]
-        earlier = max(alike, key=lambda model: (store.count(model.number), model.number), default=None)
-        if earlier and (count := store.count(earlier.number)) > store.count(number):
-            notes.append(
-                f"The store's {count:,} earlier calls of {earlier.name} are of a different model, and are "
-                f"not used for {memo.name}. If the change leaves the outputs as they were, adopt them: "
-                f"mfrare store {shlex.quote(str(store.path))} --adopt {earlier.number} --model {number}"
-            )
+        alike = [
+            model
+            for model in alike
+            if store.count(model.number) > store.count(number)
+            and not _difference(store, model.number, number)
+        ]
+        if not alike:
+            continue
+        earlier = max(alike, key=lambda model: (store.count(model.number), model.number))
+        advice = _other_order(store.input_names(earlier.number), store.input_names(number)) or (
+            "If the change leaves the outputs as they were, adopt them: "
+            f"mfrare store {shlex.quote(str(store.path))} --adopt {earlier.number} --model {number}"
+        )
+        notes.append(
+            f"The store's {store.count(earlier.number):,} earlier calls of {earlier.name} are of a different "
+            f"model, and are not used for {memo.name}. {advice}"
+        )
     return notes
 
 
@@ -67,15 +77,39 @@ def adopt(store: Store, earlier: StoredModel, model: StoredModel) -> int:
     """Give a model the calls of an earlier form of it, and return how many it gained."""
     if earlier.outputs != model.outputs or model.width not in (0, earlier.width):
         raise ValueError(f"models {earlier.number} and {model.number} differ in their inputs or outputs")
-    for x, y, error in store.calls(model.number):
-        old_y, old_error = store.look_up(earlier.number, x) or (y, None)
-        if not (error or old_error or np.allclose(old_y, y, _SAME_OUTPUT, 0, equal_nan=True)):
-            raise ValueError(
-                f"at the input {x!s:.200}, model {earlier.number} gave {old_y!s:.100} but model "
-                f"{model.number} gave {y!s:.100}; nothing was adopted"
-            )
+    if advice := _other_order(store.input_names(earlier.number), store.input_names(model.number)):
+        raise ValueError(f"the calls of model {earlier.number} were not adopted. {advice}")
+    if difference := _difference(store, earlier.number, model.number):
+        raise ValueError(f"{difference}; nothing was adopted")
     kinds = earlier.numbers.keys() & model.numbers.keys()
     return sum(store.copy_calls(earlier.numbers[kind], model.numbers[kind]) for kind in sorted(kinds))
+
+
+def check_order(store: Store, memo: Memo, names: Sequence[str]) -> None:
+    """Refuse inputs in a new order under an old version, since calls are stored by position."""
+    advice = _other_order(store.input_names(memo.numbers["value"]), names)
+    if advice and memo.model.version is not None and store.count(memo.numbers["value"]):
+        raise ValueError(f"the stored calls of {memo.name} cannot serve. {advice} Or change its version.")
+
+
+def _other_order(old: Sequence[str], new: Sequence[str]) -> str:
+    """Say what to do if an input has changed its place."""
+    places = {name: place for place, name in enumerate(new)}
+    if len(old) != len(new) or all(places.get(name, place) == place for place, name in enumerate(old)):
+        return ""
+    return f"They have the inputs in another order, which you must keep to use them: {', '.join(old):.200}."
+
+
+def _difference(store: Store, earlier: int, number: int) -> str:
+    """Describe an input at which two models gave different outputs, if there is one."""
+    for x, y, error in store.calls(number):
+        old_y, old_error = store.look_up(earlier, x) or (y, None)
+        if not (error or old_error or np.allclose(old_y, y, _SAME_OUTPUT, 0, equal_nan=True)):
+            return (
+                f"at the input {x!s:.200}, model {earlier} gave {old_y!s:.100} but model {number} gave "
+                f"{y!s:.100}"
+            )
+    return ""
 
 
 def _is_unnamed(name: str) -> bool:

@@ -17,7 +17,7 @@ from ..problem.inputs import Inputs
 from ..problem.model import names_read
 from ..problem.problem import Problem
 from ..problem.restated import solver_inputs
-from .catalogue import earlier_forms
+from .catalogue import check_order, earlier_forms
 from .event_level import EventLevel
 from .growth import Growth
 from .level import Level, LimitLevel
@@ -151,7 +151,8 @@ class Evaluator:
         memos = {own.runner.memo: own.names for own in self.readings if own.runner.memo is not None}
         for memo, names in memos.items():
             stack.callback(memo.close)
-            with suppress(StoreError):  # the names only serve an export, and the store may be read-only
+            check_order(self.store, memo, names)
+            with suppress(StoreError):  # the store may be read-only
                 self.store.name_inputs(memo.numbers["value"], names)
         self.notes += earlier_forms(self.store, {memo: len(names) for memo, names in memos.items()})
         if any(function.width for function in self.store.functions()):

@@ -176,7 +176,7 @@ class Store:
             return [Function(*row) for row in self._db.execute(query)]
 
     def name_inputs(self, function: int, names: Sequence[str]) -> None:
-        """Keep the names of a function's inputs, for whoever exports its calls."""
+        """Keep the names of a function's inputs, which an export shows, and whose order is checked."""
         if self.input_names(function) != [*names]:
             with self._translated():
                 row = (f"inputs {function}", json.dumps([*names]))

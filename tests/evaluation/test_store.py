@@ -192,6 +192,39 @@ def test_the_store_is_announced_before_the_first_call_and_earlier_calls_can_be_a
     assert main([*command[:-1], "5"]) == 1  # its outputs show that it is another model
 
 
+def by_name(order, **options):
+    inputs = mf.Inputs({name: stats.norm() for name in order})
+    model = mf.Model.from_command(["sh", "-c", "echo {wind} # {snow}"], inputs, **options)
+    return mf.Problem(model, inputs, above=-1)
+
+
+def test_calls_with_the_inputs_in_another_order_are_not_adopted(store, caplog, capsys):
+    mf.monte_carlo(by_name(["wind", "snow"]), samples=40, rng=0, store=store)
+    mf.monte_carlo(by_name(["snow", "wind"]), samples=30, rng=1, store=store)
+    assert "another order, which you must keep to use them: wind, snow" in caplog.text
+    assert "--adopt" not in caplog.text
+    assert main(["store", str(store), "--adopt", "1", "--model", "3"]) == 1
+    assert "another order" in capsys.readouterr().err
+
+
+def test_a_version_does_not_cover_inputs_in_another_order(store):
+    run, named = partial(mf.monte_carlo, samples=40, rng=0, store=store), {"name": "roof", "version": "1"}
+    run(by_name(["wind", "snow"], **named))
+    with pytest.raises(ValueError, match=r"another order.*wind, snow"):
+        run(by_name(["snow", "wind"], **named))
+    assert run(by_name(["wind", "snow"], **named)).reused_calls == (40,)
+
+
+def test_a_model_that_gave_other_outputs_is_not_offered_for_adoption(store, caplog):
+    coarse, fine = margin(lambda x: x[:, 0] + 0.1), margin(lambda x: x[:, 0])
+    mf.monte_carlo(coarse, samples=200, rng=0, store=store)
+    mf.monte_carlo(fine, samples=100, rng=0, store=store)
+    assert "--adopt" in caplog.text  # nothing could tell them apart as yet
+    caplog.clear()
+    mf.monte_carlo(fine, samples=100, rng=0, store=store)
+    assert "--adopt" not in caplog.text
+
+
 def test_a_store_in_a_read_only_folder_is_read(store, monkeypatch):
     mf.monte_carlo(linear(0, name="rod"), samples=100, store=store)
     connect = sqlite3.connect
