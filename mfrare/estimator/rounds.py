@@ -58,6 +58,10 @@ def run_loop(
         stored = stored_count(run.solvers[0][-1])
         remark = "" if stored else "The store holds no call of the finest level."
         checked.check_enough(sources, stored, remark)
+        if remark and run.store:  # its name may be mistyped
+            logging.getLogger("mfrare").warning(
+                "mfrare: %s has no finest call to learn from yet.", run.store.path
+            )
     # A question that can make no call has nothing to resume, and so learns from the latest calls too.
     key = None if budget == 0 else _key(run, question, seed, budget, batch, target_cv)
     earlier = Earlier.of(runs, run, sources, question.translated, key)

@@ -342,3 +342,11 @@ def test_thinning_keeps_paired_rows_first(paired, most):
     rows = thinned(paired, most)
     assert len(set(rows)) == min(most, len(paired))
     assert paired[rows].sum() == min(most, paired.sum())
+
+
+def test_a_store_with_nothing_to_learn_from_says_so(tmp_path, caplog):
+    problem = mf.Problem(sum, mf.Inputs.standard_normal(2), above=4)
+    for is_empty in True, False:
+        caplog.clear()
+        mf.estimate(problem, budget=20, runs="store", store=tmp_path / "mistyped.db", rng=0)
+        assert ("mistyped.db has no finest call" in caplog.text) == is_empty

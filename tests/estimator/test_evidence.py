@@ -29,6 +29,19 @@ def test_resistance_and_load(name):
         result.with_inputs(RESISTANCE.inputs)
 
 
+def test_earlier_runs_with_the_same_seed_are_not_made_again():
+    called = []
+    problem = mf.Problem(
+        mf.Model(lambda x: called.append(tuple(x)) or x[0] + x[1], name="sum", version="1"), INPUTS, above=4
+    )
+    first = mf.estimate(problem, budget=25, rng=0)
+    result = mf.estimate(
+        problem, given=[mf.Measured(lambda x: x[0], 1, sd=0.5)], budget=20, runs=first, rng=0
+    )
+    assert_near(result, given_the_first(1, 0.5), within=0.05)
+    assert len(called) - len(set(called)) <= 1  # the median, which the evidence's model has yet to see
+
+
 def test_evidence_from_the_same_solver_shares_its_runs():
     called = []
 

@@ -52,8 +52,7 @@ class _Design:
 def initial_design(state: State) -> Steps[None]:
     """Call every level, and take a first gradient where that pays."""
     sources, finest, dim = state.sources, state.sources.finest, state.dim
-    u = _wide_design(state.budget.whole_batches(_most_rows(state)) + 1, dim, state.rng)
-    state = (yield _Design(u := state.focus.place(u, False), {})).state
+    state = (yield _Design(u := _new_points(state), {})).state
     if state.snapshots:
         state = yield from _first_snapshots(state)
     cheapest = [own[0] for own in sources.by_limit]
@@ -74,6 +73,18 @@ def initial_design(state: State) -> Steps[None]:
             state = yield from _first_gradients(state, source, u)
     if not may_be_guided:
         yield from _up_to_row(state, finest, _rows_needed(state, finest))
+
+
+def _new_points(state: State) -> Array:
+    """Return the median, and rows at which no earlier run lies. Those may have come of the same design."""
+    n = state.budget.whole_batches(_most_rows(state)) + 1
+    earlier = np.vstack([own.u for own in state.calls.training])
+    u = state.focus.place(_wide_design(n + len(earlier), state.dim, state.rng), False)
+    return np.vstack([u[:1], u[1:][_is_new(u[1:], earlier)]])[:n]
+
+
+def _is_new(u: Array, earlier: Array) -> Array:
+    return cdist(u, earlier).min(axis=1, initial=np.inf) > _SAME
 
 
 def _pair_earlier_runs(state: State) -> Steps[State]:
@@ -123,8 +134,8 @@ def _up_to_row(state: State, stage: Stage, end: int) -> Steps[State]:
     start = design.rows.get(stage, 0)
     end = max(state.budget.whole_batches(end) if stage == state.sources.finest else end, start)
     u = design.u[start:end]
-    if all(state.calls[source].earlier for source in stage):  # they may have come of the same design
-        u = u[np.any([cdist(u, state.calls[source].u).min(axis=1) > _SAME for source in stage], axis=0)]
+    if all(state.calls[source].earlier for source in stage):  # the median may be among them
+        u = u[np.any([_is_new(u, state.calls[source].u) for source in stage], axis=0)]
     yield from call(state, stage, u)
     return (yield _Design(design.u, {**design.rows, stage: end})).state
 
