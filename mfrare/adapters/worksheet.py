@@ -116,6 +116,8 @@ class Worksheet(Connection):
     def earlier(self, question: str | None) -> list[tuple[Array, Array]]:
         """Return the rows that were filled when a question was first asked, with their outputs of now."""
         self._load()
+        for label in filter(None, self._runs):
+            self._agreed(self._runs[label])
         filled = sorted(
             (run for runs in self._runs.values() for run in runs if run.y is not None),
             key=lambda run: run.number,
@@ -140,7 +142,11 @@ class Worksheet(Connection):
         return labelled or [run for run in self._runs.get("", []) if run.fits(point)]
 
     def _outputs_at(self, point: Array) -> Array | None:
-        filled = [(run.number, run.y) for run in self._rows_of(point) if run.y is not None]
+        return self._agreed(self._rows_of(point))
+
+    def _agreed(self, rows: Sequence[_Run]) -> Array | None:
+        """Return the outputs of rows that have the same inputs, if any is filled."""
+        filled = [(run.number, run.y) for run in rows if run.y is not None]
         for number, y in filled[1:]:
             if not np.array_equal(y, filled[0][1], equal_nan=True):
                 raise UnavailableError(

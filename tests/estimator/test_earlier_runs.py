@@ -133,6 +133,14 @@ def test_a_worksheets_rows_serve_a_later_question_which_finishes():
         later()
 
 
+def test_a_worksheets_rows_that_contradict_each_other_are_refused_with_no_call_too():
+    Path("runs.csv").write_text(
+        f"run,{','.join(INPUTS.names)},output\n" + "".join(f"r1,{'0.5,' * INPUTS.dim}{y}\n" for y in (1, 2))
+    )
+    with pytest.raises(mf.ModelError, match="rows 2 and 3 have the same inputs, but other outputs"):
+        mf.estimate(problem(model=mf.Model.from_csv("runs.csv", INPUTS)), budget=0, runs="store")
+
+
 def test_a_worksheets_questions_of_version_1_open():
     rows = first_seen(DATA / "runs.csv", "5d41402abc4b2a76b9719d911017c592", [])
     assert rows == [("r0a1b2c3d4e5f", [0.5, -1.25]), ("", [2.0, 3.0])]
