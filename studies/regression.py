@@ -84,6 +84,12 @@ def built_in(name: str, budget: float, **options: int) -> tuple[mf.Problem, floa
     return mf.load_problem(name, **options), REFERENCES[name], budget
 
 
+def alone(case: tuple[mf.Problem, float, float]) -> tuple[mf.Problem, float, float]:
+    """Return a case without its cheap levels."""
+    problem, truth, budget = case
+    return problem.with_model(problem.hierarchy.finest), truth, budget
+
+
 def picked(cases: dict, *names: str) -> dict:
     """Return some of these cases."""
     return {name: cases[name] for name in names}
@@ -95,6 +101,10 @@ PROBLEMS = {
     **picked(UNSEEN, "retaining_wall", "band_pass", "shaft_fatigue", "storey_drift", "seepage"),
     **picked(ENGINEERING, "crack", "multimodal", "girder"),
     "diffusion": built_in("diffusion", 100),
+    # Weak inputs, with barely enough calls to learn them.
+    "crack alone": alone(ENGINEERING["crack"]),
+    "seepage alone": alone(UNSEEN["seepage"]),
+    "girder alone": alone(ENGINEERING["girder"]),
     # Many inputs, many regions, and awkward outputs.
     "quadratic": built_in("quadratic", 2000),
     "two_sided": built_in("two_sided", 150, dim=20),
