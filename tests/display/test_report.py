@@ -79,6 +79,8 @@ def test_the_report_in_a_browser(result, browser, width, tmp_path):
 def test_the_emulator_was_checked_against_real_outputs(result):
     (check,) = result.emulator_checks
     predicted, given = check.predicted[-10:], check.given[-10:]
+    # The other calls lie where the model begins to break.
+    assert np.mean(abs(check.given - 0.9) < 0.02) > 0.2
     outputs = runs_of(result)[0].y[:, 0]
     assert len(check.given) > 10
     assert all(np.isclose(outputs, own, rtol=1e-12).any() for own in check.given)
