@@ -185,6 +185,14 @@ def test_a_solver_that_diverges_deep_in_failure_costs_little(on_error):
     assert np.median([result.cv for result in results]) < 0.05
 
 
+@pytest.mark.parametrize(("name", "budget", "error"), [("crack", 25, 0.06), ("girder", 100, 0.09)])
+@pytest.mark.slow
+def test_weak_inputs_are_not_taken_for_idle_ones(name, budget, error):
+    problem, truth, _ = ENGINEERING[name]
+    results = repeat(mf.estimate, problem.with_model(problem.hierarchy.finest), 8, budget=budget)
+    assert rmse(results, truth) < error
+
+
 def test_random_crashes_that_count_as_failures_are_not_passed_over():
     problem = margin(
         lambda x: np.where(scramble(x) > 1.3, np.nan, pulse(x)), mf.Inputs(PULSE), on_error="failure"

@@ -49,17 +49,24 @@ def call(
 
 
 def call_with_probes(
-    state: State, stage: Stage, u: Array, matter: Array, probes: Array, known: Known | None = None
+    state: State,
+    stage: Stage,
+    u: Array,
+    matter: Array,
+    probes: Array,
+    known: Known | None = None,
+    aimed: Array | bool = True,
 ) -> Steps[Called]:
     """Call at `u` and at the `probes` in one batch, and return what `call` does for the first."""
     # The probes are spread through the batch, so that one that is cut short has its share of them.
     places = np.arange(1, len(probes) + 1) * len(u) // max(len(probes), 1)
-    aimed = np.insert(np.ones(len(u), dtype=bool), places, False)
+    wanted = np.insert(np.ones(len(u), dtype=bool), places, False)
+    aimed = np.insert(np.broadcast_to(aimed, len(u)), places, False)
     probes = state.focus.place(probes, stage != state.sources.finest)
     points, strict = np.insert(u, places, probes, axis=0), np.insert(matter, places, False)
     known = {source: np.insert(margins, places, np.nan) for source, margins in (known or {}).items()}
     state, values, known = yield from call(state, stage, points, aimed, strict, known)
-    rows = aimed[: len(values)]
+    rows = wanted[: len(values)]
     return Called(state, values[rows], {source: margins[rows] for source, margins in known.items()})
 
 

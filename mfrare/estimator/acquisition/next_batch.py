@@ -17,7 +17,7 @@ from ..probability.posterior import Posterior
 from ..sources import Stage
 from ..state import State
 from .growth import within_reach
-from .idle_inputs import idle_inputs, moved_far_out, tested_alone
+from .idle_inputs import follow_up, idle_inputs, moved_far_out
 from .initial_design import lacks_design, more_of_the_design
 from .nested import call_with_probes
 from .probes import REMOTE, blind_probes, probes_among
@@ -54,13 +54,16 @@ def _at_best_points(state: State, posterior: Posterior, stage: Stage, n: int) ->
     matter = (sample.weights[rows] * len(sample.u) > _HARMLESS * sample.value) & _is_believable(
         state, posterior
     )
+    best = within_reach(state, sample.u[rows]) if state.feeds_growth(stage) else sample.u[rows]
+    matter &= (best == sample.u[rows]).all(axis=1)
+    best = state.focus.place(best, stage != state.sources.finest)
     idle = idle_inputs(state, posterior, stage) if len(rows) else None
-    u = moved_far_out(state, posterior, stage, idle, sample.u[rows]) if idle else sample.u[rows]
-    u = within_reach(state, u) if state.feeds_growth(stage) else u
-    moved, u = (u != sample.u[rows]).any(axis=1), state.focus.place(u, stage != state.sources.finest)
-    state, margins, _ = yield from call_with_probes(state, stage, u, matter & ~moved, probes)
+    u = moved_far_out(state, posterior, stage, idle, best) if idle else best
+    moved = (u != best).any(axis=1)
+    # The errors far out say nothing of those at the boundary, so the moved calls do not calibrate.
+    state, margins, _ = yield from call_with_probes(state, stage, u, matter & ~moved, probes, aimed=~moved)
     if idle and len(paid := np.flatnonzero(moved[: len(margins)])):
-        state = yield from tested_alone(state, stage, idle, u[paid], margins[paid])
+        state = yield from follow_up(state, stage, idle, u[paid], margins[paid])
     return state
 
 
