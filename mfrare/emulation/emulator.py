@@ -189,6 +189,10 @@ class Emulator:
         error = prediction.error / np.where(by_verdicts, _BREAKDOWN_ERROR, 1.0)
         return replace(prediction, error=error), by_verdicts
 
+    def rests_on_verdicts(self, prediction: Prediction) -> Array:
+        """Return where a prediction is decided by what calls show only as yes or no."""
+        return np.array([process.warp is None for process in self._processes.values()])[prediction.governing]
+
     def covariances(self, u: Array, prediction: Prediction) -> dict[int, tuple[Array, Array]]:
         """Return each source's part in the covariance of the errors at `u`, and the noise of its calls.
 

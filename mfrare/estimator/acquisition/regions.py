@@ -38,6 +38,8 @@ _CALLS_FOR_PIECES = 9
 _MOST_SEARCHES, MOST_REGIONS = 16, 64
 # A search looks for the boundary at these distances beyond the known one, then halves so many times.
 _OUTWARD, _HALVINGS = np.array([0.5, 2.0]), 3
+# The most regions that are kept have together a reliability index about this much under the nearest one's.
+_TOGETHER = 1.0
 # With its start and its last slope, it takes up to so many calls beside its gradient.
 CALLS_A_SEARCH = len(_OUTWARD) + _HALVINGS + 2
 # With given gradients, their share of the cost is spread over so many rounds, whose calls bring new starts.
@@ -63,7 +65,8 @@ def search_for_regions(state: State) -> Steps[None]:
         points, slopes = starts[:0], np.empty(0)
         if state.track.sampling or not state.sources[source].has_gradient:
             normals = _new_normals(state, posterior, source, gradients)
-            state, points, slopes = yield from _boundary_along(state, source, normals, posterior.beta)
+            beta = _known_distance(state, posterior, source)
+            state, points, slopes = yield from _boundary_along(state, source, normals, beta)
         if state.budget.exhausted:  # a search that was cut short has settled nothing
             return
         state = (yield Regions(source, starts, gradients, points, slopes, hints)).state
@@ -138,11 +141,16 @@ def _new_normals(state: State, posterior: Posterior, source: int, gradients: Arr
     return kept[len(known) :] if len(kept) > 1 else kept[:0]
 
 
+def _known_distance(state: State, posterior: Posterior, source: int) -> float:
+    """One bad fit can put failure anywhere, and searches that trusted it would stop short of the boundary."""
+    nearest = min(norm(state.calls[source].design_points, axis=1), default=0.0)
+    return min(max(posterior.beta, nearest - _TOGETHER), LARGEST_RADIUS)
+
+
 def _boundary_along(
     state: State, source: int, normals: Array, beta: float
 ) -> Steps[tuple[State, Array, Array]]:
     """Return where these rays from the origin begin to fail, and the slopes there, for those that do."""
-    beta = min(beta, LARGEST_RADIUS)
     inner, outer = np.full(len(normals), max(beta - 1, 0.0)), np.full(len(normals), np.inf)
     depth, further, deeper = np.zeros(len(normals)), outer.copy(), np.zeros(len(normals))
 

@@ -50,7 +50,7 @@ def _one_by_one(uncertain: UncertainPoints, stage: Stage, seek_failure: bool, is
     free, failing = np.ones(len(stakes), dtype=bool), uncertain.signed_u < -1
     allowed = failing if seek_failure and failing.any() else free
     while free.any():
-        variances = np.maximum(correlation.diagonal(), 0) + noise + 1e-12
+        variances = (np.maximum(correlation.diagonal(), 0) + noise + 1e-12) / uncertain.telling
         falls = (stakes @ correlation) ** 2 if is_gap else stakes @ correlation**2
         gains = np.where(allowed, falls / variances, -1)
         yield (best := int(np.argmax(gains)))

@@ -17,6 +17,8 @@ _POINTS = 320
 _WIDER = 2.0
 # Verdicts leave some doubt about breakdowns everywhere, so such a point counts as at most so many failures.
 _HEAVIEST = 2.0
+# Beyond so many standard errors, all verdicts are taken to tell equally little.
+_FOREGONE = 5.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class UncertainPoints:
     ----------
     undecided : ndarray
         Whether each could still turn out either way.
+    telling : ndarray
+        The share of the variance at each that a call there would remove, apart from noise.
     parts : dict
         By source: its part in the correlation between their errors, and the noise of a call at each.
     """
@@ -35,6 +39,7 @@ class UncertainPoints:
     weights: Array
     signed_u: Array
     undecided: Array
+    telling: Array
     parts: dict[int, tuple[Array, Array]]
 
     @classmethod
@@ -55,7 +60,8 @@ class UncertainPoints:
         own = prediction[rows]
         parts = emulator.covariances(sample.u[rows], own.narrowed(1 / sample.narrowing))
         undecided = (np.abs(own.signed_u) < CERTAIN) | (np.abs(own.mean) < 2 * CERTAIN * own.noise)
-        return cls(rows, weights[rows] / inclusion[rows], own.signed_u, undecided, parts)
+        telling = np.where(emulator.rests_on_verdicts(own), _told_by_a_verdict(own.signed_u), 1.0)
+        return cls(rows, weights[rows] / inclusion[rows], own.signed_u, undecided, telling, parts)
 
     @property
     def stakes(self) -> Array:
@@ -86,6 +92,12 @@ class UncertainPoints:
     def _variances(self, sources: Sequence[int]) -> Array:
         correlation, noise = self.correlation(sources)
         return np.maximum(correlation.diagonal(), 0) + noise + np.finfo(float).tiny
+
+
+def _told_by_a_verdict(z: Array) -> Array:
+    """Return the share of a normal's variance that its sign explains. A foregone verdict tells nothing."""
+    z = np.clip(z, -_FOREGONE, _FOREGONE)
+    return _density(z, 1.0) ** 2 / (special.ndtr(z) * special.ndtr(-z))
 
 
 def _density(z: Array, width: float) -> Array:
