@@ -19,7 +19,8 @@ import numpy as np
 import pytest
 import released_models
 import third_release
-from released_models import CASES, FOLDER, PORTABLE, public_objects
+from released_models import CASES, FOLDER, public_objects
+from releases import SLOW, Release
 
 import mfrare as mf
 from mfrare.cli import questions
@@ -29,18 +30,8 @@ from mfrare.evaluation.runner import Runner
 from mfrare.problem import calling
 
 ROOT = Path(__file__).parents[1]
-SAVED = json.loads((FOLDER / "fingerprints.json").read_text())
-DIFFERENT = [name for name, own in released_models.environment().items() if own != SAVED["environment"][name]]
-same_environment = pytest.mark.skipif(
-    bool(DIFFERENT), reason=f"these fingerprints depend on what differs here: {', '.join(DIFFERENT)}"
-)
-SLOW = ("combustor", "tsunami", "jax")
+RELEASE = Release(FOLDER)
 QUICK = [name for name in third_release.CASES if name not in SLOW]
-
-
-def case(name):
-    marks = [same_environment] * (name not in PORTABLE) + [pytest.mark.slow] * (name in SLOW)
-    return pytest.param(name, marks=marks)
 
 
 def as_released(value):
@@ -52,11 +43,11 @@ def functions_in(store):
         return database.execute("SELECT * FROM functions").fetchall()
 
 
-@pytest.mark.parametrize("name", [*map(case, CASES)])
+@pytest.mark.parametrize("name", [*map(RELEASE.case, CASES)])
 def test_a_released_store_replays(name, tmp_path):
     store = shutil.copy(FOLDER / "store.db", tmp_path)
     before = functions_in(store)
-    for (model, inputs), saved in zip(CASES[name](), SAVED["models"][name], strict=True):
+    for (model, inputs), saved in zip(CASES[name](), RELEASE.saved["models"][name], strict=True):
         assert as_released((model.function, model.gradient, model.hessian_product)) == saved
         stored = len(mf.surrogates.Samples.from_store(store, model))
         result = released_models.count(model, inputs, store)
@@ -70,7 +61,7 @@ def test_a_released_store_serves_no_other_model(tmp_path):
     assert released_models.count(model, inputs, store).reused_calls == (0,)
 
 
-@pytest.mark.parametrize("version", [pytest.param(None, marks=same_environment), "1"])
+@pytest.mark.parametrize("version", [pytest.param(None, marks=RELEASE.same_environment), "1"])
 def test_the_store_of_a_released_design_applies(version, tmp_path, monkeypatch, caplog):
     def stop(*arguments, **options):
         """Which of the calls are asked for again is up to the method."""
@@ -85,10 +76,11 @@ def test_the_store_of_a_released_design_applies(version, tmp_path, monkeypatch, 
     assert functions_in(store) == before
 
 
-def test_a_released_study_is_read_and_not_run_again(tmp_path):
-    folder = shutil.copytree(FOLDER / "study", tmp_path / "runs")
+@pytest.mark.parametrize("release", [released_models, third_release], ids=["second", "third"])
+def test_a_released_study_is_read_and_not_run_again(release, tmp_path):
+    folder = shutil.copytree(release.FOLDER / "study", tmp_path / "runs")
     saved = sorted(json.loads(file.read_text())["seconds"] for file in folder.iterdir())
-    assert sorted(record.seconds for record in released_models.study(folder).records) == saved
+    assert sorted(record.seconds for record in release.study(folder).records) == saved
 
 
 @pytest.mark.parametrize("method", ["estimate", "lais"])
@@ -102,7 +94,7 @@ def test_a_released_result_opens(method):
 
 def test_every_released_name_has_its_released_fingerprints():
     now = public_objects()
-    assert {name: as_released(now[name]) for name in SAVED["public"]} == SAVED["public"]
+    assert {name: as_released(now[name]) for name in RELEASE.saved["public"]} == RELEASE.saved["public"]
 
 
 def test_a_public_name_is_not_taken_for_a_private_one():

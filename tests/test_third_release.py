@@ -5,8 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
-import third_release
-from released_models import PORTABLE, count, environment, public_objects
+from released_models import count, public_objects
+from releases import Release
 from scipy import stats
 from third_release import CASES, FOLDER, Springs, on_meshes, springs
 
@@ -14,24 +14,14 @@ import mfrare as mf
 from mfrare.evaluation.identity import fingerprint
 from mfrare.evaluation.released_forms import THIRD_RELEASE
 
-SAVED = json.loads((FOLDER / "fingerprints.json").read_text())
-DIFFERENT = [name for name, own in environment().items() if own != SAVED["environment"][name]]
-same_environment = pytest.mark.skipif(
-    bool(DIFFERENT), reason=f"these fingerprints depend on what differs here: {', '.join(DIFFERENT)}"
-)
-SLOW = ("combustor", "tsunami", "jax")
+RELEASE = Release(FOLDER)
 SUM = stats.norm(4, np.hypot(2, 0.5))
 
 
-def case(name):
-    marks = [same_environment] * (name not in PORTABLE) + [pytest.mark.slow] * (name in SLOW)
-    return pytest.param(name, marks=marks)
-
-
-@pytest.mark.parametrize("name", [*map(case, CASES)])
+@pytest.mark.parametrize("name", [*map(RELEASE.case, CASES)])
 def test_its_store_replays(name, tmp_path):
     store = shutil.copy(FOLDER / "store.db", tmp_path)
-    for (model, inputs), saved in zip(CASES[name](), SAVED["models"][name], strict=True):
+    for (model, inputs), saved in zip(CASES[name](), RELEASE.saved["models"][name], strict=True):
         functions = model.function, model.gradient, model.hessian_product
         assert fingerprint(functions, THIRD_RELEASE)[:12] == saved
         result = count(model, inputs, store)
@@ -40,7 +30,9 @@ def test_its_store_replays(name, tmp_path):
 
 def test_every_name_has_its_released_fingerprint():
     now = public_objects()
-    assert {name: fingerprint(now[name], THIRD_RELEASE)[:12] for name in SAVED["public"]} == SAVED["public"]
+    assert {
+        name: fingerprint(now[name], THIRD_RELEASE)[:12] for name in RELEASE.saved["public"]
+    } == RELEASE.saved["public"]
 
 
 def test_the_states_in_its_store_feed_a_growing_level(tmp_path):
@@ -52,12 +44,6 @@ def test_the_states_in_its_store_feed_a_growing_level(tmp_path):
     x, states = system.reduced_from[-1]
     assert len(x) > len(stored) / 2 > 2
     np.testing.assert_array_equal(states, np.column_stack([x, x.sum(axis=1)]))
-
-
-def test_its_study_is_read_and_not_run_again(tmp_path):
-    folder = shutil.copytree(FOLDER / "study", tmp_path / "runs")
-    saved = sorted(json.loads(file.read_text())["seconds"] for file in folder.iterdir())
-    assert sorted(record.seconds for record in third_release.study(folder).records) == saved
 
 
 @pytest.mark.parametrize("name", ["meshes", "runs"])

@@ -45,6 +45,7 @@ def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
     """Return a note for each model, of so many inputs, whose calls may be stored as those of another."""
     in_use = {memo.numbers["value"] for memo in memos}
     others = [model for model in stored_models(store).values() if model.number not in in_use]
+    counts = {model.number: store.count(model.number) for model in others}
     notes = []
     for memo, width in memos.items():
         number = memo.numbers["value"]
@@ -56,18 +57,17 @@ def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
         alike = [
             model
             for model in alike
-            if store.count(model.number) > store.count(number)
-            and not _difference(store, model.number, number)
+            if counts[model.number] > store.count(number) and not _difference(store, model.number, number)
         ]
         if not alike:
             continue
-        earlier = max(alike, key=lambda model: (store.count(model.number), model.number))
+        earlier = max(alike, key=lambda model: (counts[model.number], model.number))
         advice = _other_order(store.input_names(earlier.number), store.input_names(number)) or (
             "If the change leaves the outputs as they were, adopt them: "
             f"mfrare store {shlex.quote(str(store.path))} --adopt {earlier.number} --model {number}"
         )
         notes.append(
-            f"The store's {store.count(earlier.number):,} earlier calls of {earlier.name} are of a different "
+            f"The store's {counts[earlier.number]:,} earlier calls of {earlier.name} are of a different "
             f"model, and are not used for {memo.name}. {advice}"
         )
     return notes
@@ -85,11 +85,20 @@ def adopt(store: Store, earlier: StoredModel, model: StoredModel) -> int:
     return sum(store.copy_calls(earlier.numbers[kind], model.numbers[kind]) for kind in sorted(kinds))
 
 
-def check_order(store: Store, memo: Memo, names: Sequence[str]) -> None:
-    """Refuse inputs in a new order under an old version, since calls are stored by position."""
+def check_order(store: Store, memo: Memo, names: Sequence[str]) -> list[str]:
+    """Return a note on inputs in a new order under an old version, since calls are stored by position.
+
+    They are refused if the solver takes them by name, as the stored calls are then surely not its own.
+    """
     advice = _other_order(store.input_names(memo.numbers["value"]), names)
-    if advice and memo.model.version is not None and store.count(memo.numbers["value"]):
+    if not (advice and memo.model.version is not None and store.count(memo.numbers["value"])):
+        return []
+    if memo.solver.names:
         raise ValueError(f"the stored calls of {memo.name} cannot serve. {advice} Or change its version.")
+    return [
+        f"The inputs of {memo.name} have changed their order, and its stored calls are used by position. "
+        "If you changed its function to match, those calls are wrong for it: change its version."
+    ]
 
 
 def _other_order(old: Sequence[str], new: Sequence[str]) -> str:

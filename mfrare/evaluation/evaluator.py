@@ -151,7 +151,7 @@ class Evaluator:
         memos = {own.runner.memo: own.names for own in self.readings if own.runner.memo is not None}
         for memo, names in memos.items():
             stack.callback(memo.close)
-            check_order(self.store, memo, names)
+            self.notes += check_order(self.store, memo, names)
             with suppress(StoreError):  # the store may be read-only
                 self.store.name_inputs(memo.numbers["value"], names)
         self.notes += earlier_forms(self.store, {memo: len(names) for memo, names in memos.items()})

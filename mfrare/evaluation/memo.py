@@ -96,6 +96,8 @@ class Memo:
     ----------
     numbers : dict
         The store's number for each kind of call.
+    solver : Connection
+        How the model's function reaches its solver.
     saved : int
         How many calls have been added.
     """
@@ -103,8 +105,8 @@ class Memo:
     def __init__(self, store: Store, model: Model, name: str, with_states: bool = False) -> None:
         self._store, self.model, self.name, self.saved = store, model, name, 0
         self._with_states = with_states
-        self._solver = connection(inspect.unwrap(model.function))
-        self._time_limit = self._solver.time_limit
+        self.solver = connection(inspect.unwrap(model.function))
+        self._time_limit = self.solver.time_limit
         forms = [self._identities(form) for form in FORMS]
         self.numbers = {kind: self._number(kind, [own[kind] for own in forms]) for kind in forms[0]}
 
@@ -175,7 +177,7 @@ class Memo:
 
     def close(self) -> None:
         """Note that the model is still the same one, whatever counters or caches it has filled as it ran."""
-        if not self._solver.is_the_same_model():
+        if not self.solver.is_the_same_model():
             return
         with suppress(ValueError, StoreError):
             for kind, identity in self._identities(PRESENT).items():

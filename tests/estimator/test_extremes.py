@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from checks import assert_covers, assert_unbiased, repeat, rmse, waved
@@ -6,6 +8,7 @@ from hard import HARD
 from scipy import stats
 
 import mfrare as mf
+from mfrare.estimator.acquisition import regions
 from mfrare.estimator.probability import answer, surprises
 from mfrare.estimator.probability.chains import Chains
 from mfrare.sampling.splitting import Splitting
@@ -134,3 +137,16 @@ def test_an_unexplained_failure_among_many_regions_is_a_term_of_the_error(monkey
     monkeypatch.setattr(surprises, "lacks_design_point", lambda *_: True)
     problem, _, budget = SCALAR["slope"]
     assert mf.estimate(problem, budget=budget, rng=0).error_terms["unfound regions"] >= 0.02
+
+
+@pytest.mark.slow
+def test_searches_reach_the_boundary_though_a_bad_fit_puts_failure_near_the_origin(monkeypatch):
+    known_distance = regions._known_distance  # noqa: SLF001
+
+    def after_a_bad_fit(state, posterior, source):
+        has_regions = len(state.calls[source].design_points) > 0
+        return known_distance(state, SimpleNamespace(beta=1.0) if has_regions else posterior, source)
+
+    monkeypatch.setattr(regions, "_known_distance", after_a_bad_fit)
+    problem, truth, budget = HARD["weakest_link_20"]
+    assert mf.estimate(problem, budget=budget, rng=0).probability == pytest.approx(truth, rel=0.12)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from cases import margin
-from checks import assert_covers, assert_near, repeat
+from checks import assert_covers, assert_near, repeat, rmse
 from extremes import OWN
 from generated import generated
 from scipy import stats
@@ -155,3 +155,10 @@ def test_a_random_problems_truth_agrees_with_counting(seed):
     problem, truth, _ = generated(seed)
     outputs = problem.hierarchy.finest(problem.inputs.sample(int(200 / truth), rng=1))
     assert np.mean(~(outputs < 0)) == pytest.approx(truth, rel=0.25)
+
+
+@pytest.mark.slow
+def test_calls_go_where_it_is_in_doubt_whether_the_solver_breaks():
+    problem = margin(lambda x: np.where(x[:, 1] > 1, np.nan, 3.5 - x[:, 0]), 4, on_error="safe")
+    # Calls whose verdicts were foregone conclusions would leave an error of about 3%.
+    assert rmse(repeat(mf.estimate, problem, 8, budget=50), TAIL(3.5) * TAIL(-1)) < 0.012

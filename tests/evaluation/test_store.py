@@ -215,6 +215,22 @@ def test_a_version_does_not_cover_inputs_in_another_order(store):
     assert run(by_name(["wind", "snow"], **named)).reused_calls == (40,)
 
 
+def test_a_function_of_one_version_keeps_its_calls_whatever_its_inputs_are_named(store):
+    model = mf.Model(lambda x: x[0], name="roof", version="1")
+    first, second = (
+        mf.monte_carlo(
+            mf.Problem(model, mf.Inputs(dict.fromkeys(order, stats.norm())), above=-1),
+            samples=40,
+            rng=0,
+            store=store,
+        )
+        for order in (["wind", "snow"], ["snow", "wind"])
+    )
+    assert (second.probability, second.reused_calls) == (first.probability, (40,))
+    assert any("changed their order" in note for note in second.notes)
+    assert not any("order" in note for note in first.notes)
+
+
 def test_a_model_that_gave_other_outputs_is_not_offered_for_adoption(store, caplog):
     coarse, fine = margin(lambda x: x[:, 0] + 0.1), margin(lambda x: x[:, 0])
     mf.monte_carlo(coarse, samples=200, rng=0, store=store)
