@@ -1,4 +1,4 @@
-"""What error to expect of `estimate` at three budgets, on the ten problems on which nothing was tuned."""
+"""What error to expect of `estimate` at three budgets, on the ten problems of unseen.py."""
 
 import numpy as np
 from common import ESTIMATE_SEED, size, study

@@ -1,4 +1,7 @@
-"""Ten engineering problems on which nothing was tuned, as (problem, probability, budget).
+"""Ten engineering problems, as (problem, probability, budget).
+
+The trial of idle inputs was tuned on retaining_wall, cooling_fin, shaft_fatigue and seepage, with other seeds
+than the studies use. Nothing was tuned on the other six.
 
 Run this file to compute the references, by importance sampling that uses NumPy, SciPy and scikit-learn only.
 """
