@@ -117,7 +117,7 @@ def test_a_random_problem_is_flagged_or_right(seed):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mfrare.UnreliableEstimateWarning")
-@pytest.mark.parametrize(("seed", "budget"), [(20, 30), (52, 100), (58, 100)])
+@pytest.mark.parametrize(("seed", "budget"), [(20, 30), (52, 100), (58, 100), (21_160, 100)])
 def test_a_second_mode_that_calls_have_failed_in_is_counted_or_flagged(seed, budget):
     problem, truth, _ = generated(seed)
     result = mf.estimate(problem, budget=budget, rng=seed)

@@ -25,6 +25,9 @@ _SMALL_FOR_A_GAP = 0.3
 _AS_LIKELY = 1.0
 # One in which the model breaks is known if failure is predicted at this multiple of its design point.
 _JUST_BEYOND = 1.05
+# The emulator has only a spike at a lead if the failures that get this share of the way towards it have
+# under this share of the probability.
+_TOWARDS, _SPIKE = 0.7, 0.01
 # A call says something of the failure regions of designs up to this far from its own, in standard space.
 _SAME_DESIGN = 1.0
 # With so many regions found, one more is likely to be like them, and is a term of the error.
@@ -64,8 +67,8 @@ def lone_failures(state: State, emulator: Emulator, source: int) -> Array:
     u, margins, expected = emulated.leave_one_out()
     least = max(_MANY_TIMES * _usual_error(emulated), _SMALL if source in state.roots else _SMALL_FOR_A_GAP)
     lone = _unexplained(u[(margins <= 0) & (expected > least) & (state.dim > _BENDS_UP_TO)], calls)
-    leads = (state.recall(Leads) or Leads({})).points.get(source, u[:0])
-    lone = np.vstack([not_followed_up(leads, calls), lone]) if takes_gradients(state, source) else lone
+    if takes_gradients(state, source):
+        lone = np.vstack([not_followed_up(_leads(state, source), calls), lone])
     return lone[_of_this_design(state, lone)]
 
 
@@ -87,7 +90,26 @@ def near_misses(state: State, emulator: Emulator, source: int) -> Array:
 
 def leaves_failure_unexplained(state: State, emulator: Emulator, source: int) -> bool:
     """Return whether a call or a search has met a failure that the emulator has no region for."""
-    return bool(len(lone_failures(state, emulator, source))) or lacks_design_point(state, emulator, source)
+    return (
+        len(lone_failures(state, emulator, source)) > 0
+        or lacks_design_point(state, emulator, source)
+        or _has_lost_a_lead(state, source)
+    )
+
+
+def _has_lost_a_lead(state: State, source: int) -> bool:
+    """A lead is a way of failing for certain, though its search may have missed it and the emulator too."""
+    leads, posterior = _leads(state, source), state.track.posterior
+    leads = leads[~explained(leads, state.calls[source].design_points) & _of_this_design(state, leads)]
+    if posterior is None or not len(leads):
+        return False
+    sample, directions = posterior.sample, leads / norm(leads, axis=1, keepdims=True)
+    towards = sample.u @ directions.T > _TOWARDS * posterior.beta
+    return bool((sample.terms @ towards < _SPIKE * sample.terms.sum()).any())
+
+
+def _leads(state: State, source: int) -> Array:
+    return (state.recall(Leads) or Leads({})).points.get(source, state.calls[source].u[:0])
 
 
 def lacks_design_point(state: State, emulator: Emulator, source: int) -> bool:
