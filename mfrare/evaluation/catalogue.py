@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
     """Return a note for each model, of so many inputs, whose calls may be stored as those of another."""
     in_use = {memo.numbers["value"] for memo in memos}
     others = [model for model in stored_models(store).values() if model.number not in in_use]
-    counts = {model.number: store.count(model.number) for model in others}
+    count = cache(store.count)
     notes = []
     for memo, width in memos.items():
         number = memo.numbers["value"]
@@ -57,17 +58,17 @@ def earlier_forms(store: Store, memos: Mapping[Memo, int]) -> list[str]:
         alike = [
             model
             for model in alike
-            if counts[model.number] > store.count(number) and not _difference(store, model.number, number)
+            if count(model.number) > count(number) and not _difference(store, model.number, number)
         ]
         if not alike:
             continue
-        earlier = max(alike, key=lambda model: (counts[model.number], model.number))
+        earlier = max(alike, key=lambda model: (count(model.number), model.number))
         advice = _other_order(store.input_names(earlier.number), store.input_names(number)) or (
             "If the change leaves the outputs as they were, adopt them: "
             f"mfrare store {shlex.quote(str(store.path))} --adopt {earlier.number} --model {number}"
         )
         notes.append(
-            f"The store's {counts[earlier.number]:,} earlier calls of {earlier.name} are of a different "
+            f"The store's {count(earlier.number):,} earlier calls of {earlier.name} are of a different "
             f"model, and are not used for {memo.name}. {advice}"
         )
     return notes
