@@ -185,9 +185,9 @@ class Emulator:
 
     def in_full_doubt(self, prediction: Prediction) -> tuple[Prediction, Array]:
         """Return a prediction with the whole error of any region of breakdowns, and where such govern."""
-        by_verdicts = np.array([bool(subject.verdict) for subject in self._processes])[prediction.governing]
-        error = prediction.error / np.where(by_verdicts, _BREAKDOWN_ERROR, 1.0)
-        return replace(prediction, error=error), by_verdicts
+        by_breakdowns = np.array([bool(subject.verdict) for subject in self._processes])[prediction.governing]
+        error = prediction.error / np.where(by_breakdowns, _BREAKDOWN_ERROR, 1.0)
+        return replace(prediction, error=error), by_breakdowns
 
     def rests_on_verdicts(self, prediction: Prediction) -> Array:
         """Return where a prediction is decided by what calls show only as yes or no."""

@@ -45,12 +45,12 @@ class UncertainPoints:
     @classmethod
     def of(cls, emulator: Emulator, sample: ImportanceSample, rng: np.random.Generator) -> "UncertainPoints":
         """Pick points by the probability that they may have been misjudged by."""
-        prediction, by_verdicts = emulator.in_full_doubt(sample.prediction)
+        prediction, by_breakdowns = emulator.in_full_doubt(sample.prediction)
         signed_u, weights = prediction.signed_u, sample.weights
-        if by_verdicts.any():
+        if by_breakdowns.any():
             typical = np.average(weights, weights=predicted_failures(prediction))
             weights = np.where(
-                by_verdicts & (signed_u > 0), np.minimum(weights, _HEAVIEST * typical), weights
+                by_breakdowns & (signed_u > 0), np.minimum(weights, _HEAVIEST * typical), weights
             )
         need = weights * special.ndtr(-np.abs(signed_u) / _WIDER)
         # Where nothing is uncertain, the points nearest the boundary still make the best calls.
